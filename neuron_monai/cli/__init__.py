@@ -1,0 +1,29 @@
+"""The `neuron-monai` command: argument parsing and printing, nothing else."""
+
+import pkgutil
+from importlib import import_module
+
+import typer
+
+from neuron_monai.cli.console import reporting
+from neuron_monai.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+for _module in pkgutil.iter_modules(__path__):
+    _command = getattr(import_module(f"{__name__}.{_module.name}"), "command", None)
+    if _command:
+        app.command(_module.name)(reporting(_command))
+
+
+@app.callback(invoke_without_command=True)
+def _top(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    """Trace neurons in 3D light-microscopy stacks."""
+    if version:
+        print(__version__)
+        raise typer.Exit
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="neuron-monai")

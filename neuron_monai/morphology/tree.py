@@ -1,0 +1,153 @@
+"""The tree type: a forest of nodes, each with a place, a radius and a parent."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+SOMA = 1
+DENDRITE = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tree:
+    """One or more neurons. Nodes may stand in any order; `sorted` puts parents first.
+
+    Attributes:
+        xyz: (N, 3) positions as x, y, z, in `units`.
+        radius: (N,) radii, in `units`; a voxel is measured along x.
+        parent: (N,) the row of each node's parent, or -1 for a root.
+        type: (N,) SWC type codes.
+        spacing: the stack's voxel size as z, y, x in micrometres, if known.
+        units: "voxel" or "um"; None for a file that does not say.
+        header: how the tree was made (model, options), for the SWC header.
+        comments: the other comment lines of the file that it was read from.
+    """
+
+    xyz: np.ndarray
+    radius: np.ndarray
+    parent: np.ndarray
+    type: np.ndarray
+    spacing: tuple[float, float, float] | None = None
+    units: str | None = "voxel"
+    header: dict[str, str] = field(default_factory=dict)
+    comments: tuple[str, ...] = ()
+
+    @classmethod
+    def build(
+        cls, xyz: ArrayLike, parent: ArrayLike, radius: ArrayLike = 1.0, type: ArrayLike = DENDRITE
+    ) -> Tree:
+        """A tree in voxels from array-likes; one radius or type may stand for all nodes."""
+        points = np.array(xyz, np.float64).reshape(-1, 3)
+        return cls(
+            points,
+            np.broadcast_to(radius, len(points)).astype(np.float64),
+            np.array(parent, np.int64),
+            np.broadcast_to(type, len(points)).astype(np.int64),
+        )
+
+    @classmethod
+    def empty(cls) -> Tree:
+        """The tree with no nodes."""
+        return cls.build([], [])
+
+    @classmethod
+    def concatenate(cls, trees: Sequence[Tree]) -> Tree:
+        """One forest of all `trees`, with the units and header of the first."""
+        if not trees:
+            return cls.empty()
+        starts = np.cumsum([0] + [len(tree) for tree in trees[:-1]])
+        parents = [
+            np.where(tree.parent < 0, -1, tree.parent + start)
+            for tree, start in zip(trees, starts, strict=True)
+        ]
+        return replace(
+            trees[0],
+            xyz=np.concatenate([tree.xyz for tree in trees]),
+            radius=np.concatenate([tree.radius for tree in trees]),
+            parent=np.concatenate(parents),
+            type=np.concatenate([tree.type for tree in trees]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    def __repr__(self) -> str:
+        return f"Tree({len(self)} nodes, {len(self.roots)} roots, length {self.length:.1f})"
+
+    @property
+    def roots(self) -> np.ndarray:
+        """The rows of the nodes with no parent."""
+        return np.flatnonzero(self.parent < 0)
+
+    @property
+    def child_counts(self) -> np.ndarray:
+        """(N,) how many children each node has."""
+        return np.bincount(self.parent[self.parent >= 0], minlength=len(self))
+
+    @property
+    def tips(self) -> np.ndarray:
+        """The rows of the free ends: nodes with one neighbour, unless they are a soma."""
+        neighbours = self.child_counts + (self.parent >= 0)
+        return np.flatnonzero((neighbours == 1) & (self.type != SOMA))
+
+    @property
+    def branch_points(self) -> np.ndarray:
+        """The rows of the nodes with three or more neighbours, unless they are a soma."""
+        neighbours = self.child_counts + (self.parent >= 0)
+        return np.flatnonzero((neighbours >= 3) & (self.type != SOMA))
+
+    @property
+    def edge_lengths(self) -> np.ndarray:
+        """(N,) each node's distance to its parent; 0 for a root."""
+        lengths = np.linalg.norm(self.xyz - self.xyz[self.parent], axis=1)
+        return np.where(self.parent < 0, 0.0, lengths)
+
+    @property
+    def length(self) -> float:
+        """The total length of cable, in `units`."""
+        return float(self.edge_lengths.sum())
+
+    def ancestry(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each node's root and the number of edges up to it, by pointer doubling."""
+        top = np.where(self.parent < 0, np.arange(len(self)), self.parent)
+        depth = (self.parent >= 0).astype(np.int64)
+        for _ in range(len(self).bit_length()):
+            depth, top = depth + depth[top], top[top]
+        return top, depth
+
+    def take(self, rows: np.ndarray) -> Tree:
+        """The nodes in `rows` (indices or a mask); one that loses its parent becomes a root."""
+        rows = np.arange(len(self))[rows]
+        renumbered = np.full(len(self) + 1, -1)
+        renumbered[rows] = np.arange(len(rows))
+        return replace(
+            self,
+            xyz=self.xyz[rows],
+            radius=self.radius[rows],
+            parent=renumbered[self.parent[rows]],
+            type=self.type[rows],
+        )
+
+    def sorted(self) -> Tree:
+        """The same forest with parents before children; unchanged if it is so already."""
+        if (self.parent < np.arange(len(self))).all():
+            return self
+        top, depth = self.ancestry()
+        return self.take(np.lexsort((depth, top)))
+
+    def split(self) -> list[Tree]:
+        """Each connected tree on its own, in the order of `roots`."""
+        top, _ = self.ancestry()
+        return [self.take(top == root) for root in self.roots]
+
+    def rerooted(self, node: int) -> Tree:
+        """The same forest with row `node` as the root of its tree. Rows keep their places."""
+        parent = self.parent.copy()
+        below = -1
+        while node >= 0:
+            parent[node], below, node = below, node, int(parent[node])
+        return replace(self, parent=parent)
