@@ -1,0 +1,121 @@
+"""Which reader opens which file."""
+
+import re
+from importlib import import_module
+from pathlib import Path
+
+from neuron_monai.errors import NeuronError
+from neuron_monai.io.files import PathLike, is_zarr, natural_order
+from neuron_monai.io.source import Source, blaming, damaged
+
+TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm")
+SLICE_SUFFIXES = (".tif", ".tiff", ".png")
+
+_READERS = {
+    TIFF_SUFFIXES: "tiff.open_tiff",
+    (".nii", ".nii.gz"): "nifti.open_nifti",
+    (".nrrd", ".nhdr", ".mha", ".mhd"): "itk_formats.open_itk",
+    (".v3draw", ".v3dpbd", ".raw"): "vaa3d.open_vaa3d",
+    (".czi",): "vendors.open_czi",
+    (".nd2",): "vendors.open_nd2",
+    (".lif",): "vendors.open_lif",
+    (".png",): "slices.open_png",
+}
+_SIGNATURES = {
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "tiff.open_tiff",
+    (b"raw_image_stack_by_hpeng", b"v3d_volume_pkbitdf_encod"): "vaa3d.open_vaa3d",
+}
+
+
+def open_source(path: Path) -> Source:
+    """Read the header of a stack in any format that we know."""
+    with blaming(path):
+        module, function = _reader_for(path).split(".")
+        source = getattr(import_module(f"neuron_monai.io.{module}"), function)(path)
+    if min(source.shape) < 1:
+        raise damaged(path, "it has no voxels")
+    if source.dtype.kind not in "buif":
+        raise NeuronError(f"{path}: voxels of type {source.dtype} are no intensities; convert it")
+    return source
+
+
+def _reader_for(path: Path) -> str:
+    if not path.exists():
+        raise NeuronError(f"{path}: no such file or folder; check the name")
+    if path.is_dir():
+        zarr = is_zarr(path) or path.suffix.lower() == ".zarr"
+        return "ome_zarr.open_zarr" if zarr else "slices.open_slices"
+    if path.stat().st_size == 0:
+        raise NeuronError(f"{path}: the file is empty; copy or export it again")
+    with path.open("rb") as file:
+        start = file.read(24)
+    for signatures, reader in _SIGNATURES.items():
+        if start.startswith(signatures):
+            return reader
+    for suffixes, reader in _READERS.items():
+        if path.name.lower().endswith(suffixes):
+            return reader
+    raise NeuronError(
+        f"{path}: not a known format of stack; use TIFF, a folder of slices, NIfTI, NRRD, MHA, "
+        "OME-Zarr, Vaa3D, CZI, ND2 or LIF"
+    )
+
+
+def visible(folder: Path) -> list[Path]:
+    """What a folder holds, in natural order, less hidden files."""
+    return sorted((p for p in folder.iterdir() if not p.name.startswith(".")), key=natural_order)
+
+
+def slice_files(folder: Path) -> list[Path]:
+    """The slices in a folder: the largest set of images whose names differ only in numbers.
+
+    If no two names are alike in that way, all images of the commonest format are taken.
+    """
+    images = [p for p in visible(folder) if p.suffix.lower() in SLICE_SUFFIXES and p.is_file()]
+    series: dict[str, list[Path]] = {}
+    kinds: dict[bool, list[Path]] = {}
+    for image in images:
+        png = image.suffix.lower() == ".png"
+        series.setdefault(re.sub(r"[0-9]+", "0", image.stem.casefold()) + str(png), []).append(
+            image
+        )
+        kinds.setdefault(png, []).append(image)
+    largest = max(series.values(), key=len, default=[])
+    return largest if len(largest) > 1 else max(kinds.values(), key=len, default=[])
+
+
+def list_stacks(folder: PathLike) -> list[Path]:
+    """The stacks in a folder, in natural order: files, OME-Zarr folders and folders of slices.
+
+    A folder that is itself one stack gives just itself.
+    """
+    folder = Path(folder)
+    if not folder.is_dir():
+        raise NeuronError(f"{folder}: no such folder; check the name")
+    if is_zarr(folder):
+        return [folder]
+    entries = visible(folder)
+    suffixes = tuple(s for group in _READERS for s in group if s != ".png")
+    detached = {entry.stem for entry in entries if entry.suffix.lower() in (".mhd", ".nhdr")}
+    stacks = [
+        entry
+        for entry in entries
+        if (
+            is_zarr(entry) or _holds_slices(entry)
+            if entry.is_dir()
+            else entry.name.lower().endswith(suffixes)
+            and not (entry.suffix.lower() == ".raw" and entry.stem in detached)
+        )
+    ]
+    if set(stacks) <= set(slice_files(folder)) and _holds_slices(folder):
+        return [folder]
+    return stacks
+
+
+def _holds_slices(folder: Path) -> bool:
+    from neuron_monai.io.slices import are_slices
+
+    try:
+        return are_slices(slice_files(folder))
+    except (NeuronError, OSError):
+        return False

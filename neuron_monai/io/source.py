@@ -1,0 +1,142 @@
+"""What every format's reader hands back, and the tools that the readers share."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from neuron_monai.errors import NeuronError
+from neuron_monai.io.files import PathLike
+from neuron_monai.io.units import UNKNOWN, Triple
+
+Box = tuple[slice, slice, slice]
+BlockReader = Callable[[int, Box], np.ndarray]
+
+# Deflate and LZW stay far below this; only a header that lies claims more voxels for each byte.
+MAX_COMPRESSION = 50_000
+
+
+@dataclass
+class Source:
+    """An opened file, of which only the header has been read.
+
+    Attributes:
+        shape: channels, z, y, x.
+        read: takes a channel and a non-empty box within the shape, and gives a new ZYX array.
+        steps: the z, y, x steps; NaN where the file states none.
+        physical: whether the steps are in micrometres.
+        lazy: whether `read` can do without reading the whole file.
+        alpha: whether the last channel is transparency.
+        notes: what the user should know about how the file was taken.
+    """
+
+    format: str
+    shape: tuple[int, int, int, int]
+    dtype: np.dtype
+    read: BlockReader
+    steps: Triple = UNKNOWN
+    physical: bool = False
+    lazy: bool = True
+    alpha: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def damaged(path: Path, cause: str) -> NeuronError:
+    """The error for a file that is cut short or contradicts itself."""
+    return NeuronError(f"{path}: truncated or damaged ({cause}); copy or export it again")
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Turn whatever a format's library raises on a bad file into one line that names the file."""
+    try:
+        yield
+    except (NeuronError, Warning):
+        raise
+    except MemoryError as error:
+        raise NeuronError(f"{path}: does not fit in memory; read it in blocks") from error
+    except (PermissionError, FileNotFoundError) as error:
+        raise NeuronError(f"{path}: cannot be read ({error.strerror or error})") from error
+    except Exception as error:
+        lines = str(error).strip().splitlines() or [type(error).__name__]
+        raise damaged(path, lines[-1].strip()[:200]) from error
+
+
+def require(module: str, path: PathLike) -> Any:
+    """Import a library of the `formats` extra, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise NeuronError(
+            f"{path}: this format needs {module}; run: pip install 'neuron-monai[formats]'"
+        ) from error
+
+
+def check_holds(path: Path, claimed: int, held: int, compressed: bool = False) -> None:
+    """Refuse a header that claims more bytes than the file can hold."""
+    if claimed > held * (MAX_COMPRESSION if compressed else 1):
+        raise damaged(path, f"its header claims {claimed:,} bytes, but it holds {max(held, 0):,}")
+
+
+def first_only(counts: dict[str, int]) -> list[str]:
+    """The notes for axes such as time points or scenes, of which only the first is read."""
+    return [f"only the first of {n} {name} is read" for name, n in counts.items() if n > 1]
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    """The sides of a box."""
+    return tuple(side.stop - side.start for side in box)
+
+
+def by_plane(read_plane: Callable[[int, int, slice, slice], np.ndarray]) -> BlockReader:
+    """A block reader from a function of (channel, z, rows, columns)."""
+
+    def read(channel: int, box: Box) -> np.ndarray:
+        planes = (read_plane(channel, z, *box[1:]) for z in range(box[0].start, box[0].stop))
+        first = next(planes)
+        block = np.empty(box_shape(box), first.dtype.newbyteorder("="))
+        block[0] = first
+        for z, plane in enumerate(planes, 1):
+            block[z] = plane
+        return block
+
+    return read
+
+
+def loaded_once(load: Callable[[], np.ndarray]) -> BlockReader:
+    """A block reader for a format that only comes whole, as CZYX: it loads on first use."""
+    loaded: list[np.ndarray] = []
+    lock = threading.Lock()
+
+    def read(channel: int, box: Box) -> np.ndarray:
+        with lock:
+            if not loaded:
+                loaded.append(load())
+        return loaded[0][channel][box].copy()
+
+    return read
+
+
+def read_rows(
+    file: BinaryIO, offset: int, dtype: np.dtype, row: Sequence[int], ys: slice, xs: slice
+) -> np.ndarray:
+    """Part of an uncompressed plane that starts at `offset`; `row` is (width[, samples]).
+
+    Plain reads, unlike a memory map, leave nothing resident behind them.
+    """
+    pixel = math.prod(row[1:]) * dtype.itemsize
+    stride = row[0] * pixel
+    # Skipping the unwanted columns pays only once it saves more than a system call costs.
+    narrow = stride - (xs.stop - xs.start) * pixel > 16_384
+    part = np.empty((ys.stop - ys.start, xs.stop - xs.start if narrow else row[0], *row[1:]), dtype)
+    for y, piece in enumerate(part if narrow else [part], ys.start):
+        file.seek(offset + y * stride + (xs.start * pixel if narrow else 0))
+        if file.readinto(piece.reshape(-1).view(np.uint8)) != piece.nbytes:  # type: ignore[attr-defined]
+            raise EOFError("the voxels end early")
+    return part if narrow else part[:, xs]

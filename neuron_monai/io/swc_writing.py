@@ -1,0 +1,72 @@
+"""Writing SWC that other tools open."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from neuron_monai.errors import NeuronError
+from neuron_monai.io.files import PathLike, atomic_path
+from neuron_monai.io.units import is_complete
+from neuron_monai.morphology import Tree
+from neuron_monai.version import __version__
+
+SIGNATURE = "neuron-monai"
+COLUMNS = "id type x y z radius parent"
+VOXEL_SIZE = "voxel_size_xyz_um"
+
+
+def write_swc(
+    tree: Tree, path: PathLike, units: str | None = None, overwrite: bool = False
+) -> None:
+    """Write a tree with ids 1..N and parents first.
+
+    Args:
+        units: "voxel" or "um"; by default the tree's own. Converting needs `tree.spacing`.
+    """
+    if not (np.isfinite(tree.xyz).all() and np.isfinite(tree.radius).all()):
+        raise NeuronError(f"{path}: the tree has a position or radius that is no number")
+    tree = in_units(tree, units or tree.units, path).sorted()
+    if (tree.parent >= np.arange(len(tree))).any():
+        raise NeuronError(f"{path}: the tree has a cycle, which SWC cannot hold")
+    columns = (
+        range(1, len(tree) + 1),
+        tree.type.tolist(),
+        *(np.round(tree.xyz.T, 4) + 0.0).tolist(),
+        np.round(tree.radius, 4).tolist(),
+        np.where(tree.parent < 0, -1, tree.parent + 1).tolist(),
+    )
+    with (
+        atomic_path(path, overwrite) as temporary,
+        temporary.open("w", encoding="utf-8", newline="\n") as file,
+    ):
+        file.writelines(f"# {_one_line(line)}\n" for line in _header(tree))
+        file.writelines(map("{} {} {} {} {} {} {}\n".format, *columns))
+
+
+def in_units(tree: Tree, units: str | None, name: object = "the tree") -> Tree:
+    """The tree in "voxel" or "um". One that does not state its units is taken to be in voxels."""
+    if units not in (None, "voxel", "um"):
+        raise NeuronError(f"{name}: unknown units {units!r}; use voxel or um")
+    if units is None or units == (tree.units or "voxel"):
+        return tree if units is None else replace(tree, units=units)
+    if tree.spacing is None or not is_complete(tree.spacing):
+        raise NeuronError(
+            f"{name}: converting to {units} needs the voxel size; pass --voxel-size x,y,z"
+        )
+    scale = np.array(tree.spacing[::-1]) ** (1 if units == "um" else -1.0)
+    return replace(tree, xyz=tree.xyz * scale, radius=tree.radius * scale[0], units=units)
+
+
+def _header(tree: Tree) -> list[str]:
+    size = "unknown"
+    if tree.spacing is not None and is_complete(tree.spacing):
+        size = " ".join(f"{side:.9g}" for side in tree.spacing[::-1])
+    own = {"version": __version__, "units": tree.units or "unknown", VOXEL_SIZE: size}
+    fields = own | {key: value for key, value in tree.header.items() if key not in own}
+    lines = [f"{re.sub(r'[: ]+', '_', key)}: {value}" for key, value in fields.items()]
+    return [*tree.comments, SIGNATURE, *lines, COLUMNS]
+
+
+def _one_line(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text).rstrip()
