@@ -1,0 +1,1 @@
+"""Image steps in plain numpy: normalisation, Hessian filters, SWC to labels."""

@@ -1,0 +1,55 @@
+"""The smooth background of each slice, from the medians of a grid of square cells."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+CELL = 32
+WIDE = 5
+#: How far a voxel's background looks: the wide window, and the next cell for interpolation.
+REACH = CELL * (WIDE // 2 + 1)
+
+
+def cell_samples(block: np.ndarray) -> np.ndarray:
+    """(Z, cells in y, cells in x, n) float32: a quarter of each cell's voxels, sorted.
+
+    NaN stands last, for voxels that are not finite or lie beyond the block.
+    """
+    depth, height, width = block.shape
+    rows, columns, side = -(-height // CELL), -(-width // CELL), CELL // 2
+    part = block[:, ::2, ::2]
+    samples = np.full((depth, rows * side, columns * side), np.nan, np.float32)
+    samples[:, : part.shape[1], : part.shape[2]] = part
+    if block.dtype.kind == "f":
+        samples[np.isinf(samples)] = np.nan
+    samples = samples.reshape(depth, rows, side, columns, side).swapaxes(2, 3)
+    return np.sort(samples.reshape(depth, rows, columns, -1))
+
+
+def median(ordered: np.ndarray) -> np.ndarray:
+    """The median along the last axis of sorted values, leaving out NaN."""
+    count = (~np.isnan(ordered)).sum(-1, keepdims=True)
+    low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, -1)
+    high = np.take_along_axis(ordered, count // 2 - (count == 0), -1)
+    return (low[..., 0] + high[..., 0]) / 2
+
+
+def grid(samples: np.ndarray, slack: float) -> np.ndarray:
+    """The background of each cell: its median, but at most `slack` above its neighbourhood's.
+
+    The cap keeps a soma or a dense tuft that fills a cell from being taken for background.
+    """
+    local = median(samples)
+    margin = (WIDE // 2, WIDE // 2)
+    padded = np.pad(local, ((0, 0), margin, margin), constant_values=np.nan)
+    around = sliding_window_view(padded, (WIDE, WIDE), (1, 2)).reshape(*local.shape, -1)
+    wide = median(np.sort(around))
+    return np.nan_to_num(np.where(np.isnan(local), wide, np.minimum(local, wide + slack)))
+
+
+def interpolate(cells: np.ndarray, size: int, axis: int) -> np.ndarray:
+    """Spread cell values linearly over the `size` voxels that the cells cover along `axis`."""
+    place = np.clip((np.arange(size) + 0.5) / CELL - 0.5, 0, cells.shape[axis] - 1)
+    low = place.astype(int)
+    weight = (place - low).astype(np.float32).reshape(-1, *[1] * (cells.ndim - 1 - axis))
+    steps = np.diff(cells, axis=axis, append=cells.take([-1], axis))
+    return cells.take(low, axis) + weight * steps.take(low, axis)

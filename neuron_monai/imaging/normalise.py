@@ -1,0 +1,113 @@
+"""What every network sees: contrast against the local background, in units of the clutter.
+
+A stack's `Levels` are measured once; with them any block can be normalised on its own. The
+result is the same whatever gain, offset, type or polarity the stack was saved with.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from neuron_monai.imaging import background
+
+#: Where there is no noise to measure, the unit is this fraction of the bright voxels.
+CLEAN_UNIT = 1 / 64
+_KNEE = 4.0
+_SLACK = 2.0
+_SAMPLED_SLICES = 48
+
+
+@dataclass(frozen=True)
+class Levels:
+    """How to read a stack's grey values.
+
+    Attributes:
+        unit: the spread of noise and clutter, in grey values.
+        dark: whether fibres are darker than their ground.
+        blank: whether 0 means "not imaged", as between stitched tiles.
+    """
+
+    unit: float
+    dark: bool = False
+    blank: bool = False
+
+
+def compress(contrast: np.ndarray) -> np.ndarray:
+    """Contrast in units to network input: linear in the noise, logarithmic far above it."""
+    return 0.5 * np.arcsinh(contrast * (1 / _KNEE))
+
+
+def expand(normalised: np.ndarray) -> np.ndarray:
+    """The inverse of `compress`."""
+    return _KNEE * np.sinh(2 * normalised)
+
+
+def measure_levels(blocks: Iterable[np.ndarray]) -> Levels:
+    """The levels of a stack, from ZYX blocks that sample it (or from the stack as one block)."""
+    parts = [block[:: -(-len(block) // _SAMPLED_SLICES)] for block in blocks]
+    cells = np.concatenate([_flat(background.cell_samples(part)) for part in parts])
+    cells = cells[cells[:, 0] < np.fmax.reduce(cells, axis=1)]
+    if not len(cells):
+        return Levels(1.0)
+    blank = bool(((cells == 0).any(axis=1)).mean() < 0.25)
+    if blank:
+        cells = np.sort(np.where(cells == 0, np.nan, cells))
+    residual = (cells - background.median(cells)[:, None]).ravel()
+    residual = residual[~np.isnan(residual)]
+    dark = sum(_skew(part, blank) for part in parts) < 0
+    # Zeros in a dark stack are its saturated fibres.
+    residual, blank = (-residual, False) if dark else (residual, blank)
+    raised = residual[residual > 0]
+    if not len(raised):
+        return Levels(float(np.abs(residual).max()) * CLEAN_UNIT or 1.0, dark, blank)
+    unit = max(np.quantile(residual, 0.84), np.quantile(raised, 0.99) * CLEAN_UNIT)
+    return Levels(float(unit), dark, blank)
+
+
+def normalise(block: np.ndarray, levels: Levels | None = None) -> np.ndarray:
+    """A ZYX stack as float32 with its background at 0, noise near 0.12 and fibres at 0.3 to 3.
+
+    Args:
+        block: the stack, or a block of it whose corner lies on the grid of background cells.
+            Voxels farther than `background.REACH` from a cut in y or x are as in the whole.
+        levels: the whole stack's levels; measured on `block` if not given.
+    """
+    block = np.asarray(block)
+    levels = levels or measure_levels([block])
+    result = np.empty(block.shape, np.float32)
+    # A few slices at a time stay in the processor's cache.
+    step = max(1, 2**18 // (block.shape[1] * block.shape[2]))
+    for z in range(0, len(block), step):
+        result[z : z + step] = compress(_contrast(block[z : z + step], levels))
+    return result
+
+
+def _flat(samples: np.ndarray) -> np.ndarray:
+    return samples.reshape(-1, samples.shape[-1])
+
+
+def _contrast(block: np.ndarray, levels: Levels) -> np.ndarray:
+    values = block.astype(np.float32)
+    if levels.blank:
+        values[block == 0] = np.nan
+    values *= np.float32((-1 if levels.dark else 1) / levels.unit)
+    cells = background.grid(background.cell_samples(values), _SLACK)
+    rows = background.interpolate(cells, block.shape[2], 2)
+    values -= background.interpolate(rows, block.shape[1], 1)
+    values[~np.isfinite(values)] = 0
+    return values
+
+
+def _skew(block: np.ndarray, blank: bool) -> float:
+    """The third moment of fibre-sized detail: positive where the rare things are bright."""
+    depth, height, width = (block.shape[0], block.shape[1] // 4, block.shape[2] // 4)
+    if min(height, width) < 5:
+        return 0.0
+    values = block[:, : 4 * height, : 4 * width].astype(np.float32)
+    values[~np.isfinite(values) | (blank & (values == 0))] = np.nan
+    values = values.reshape(depth, height, 4, -1).sum(2)
+    binned = sum(values[..., i::4] for i in range(4)).astype(np.float64)  # type: ignore[union-attr]
+    ring = binned[:, :-4, 2:-2] + binned[:, 4:, 2:-2] + binned[:, 2:-2, :-4] + binned[:, 2:-2, 4:]
+    detail = binned[:, 2:-2, 2:-2] - ring / 4
+    return float(np.nansum(detail * detail * detail))

@@ -1,0 +1,133 @@
+"""The default network: a small U-Net that goes down and up by Haar wavelet transforms."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+
+def _haar() -> Tensor:
+    """(8 bands, 8 voxels of a 2×2×2 cell): the orthonormal 3D Haar transform."""
+    pair = torch.tensor([[1.0, 1.0], [1.0, -1.0]]) / 2**0.5
+    return torch.kron(torch.kron(pair, pair), pair)
+
+
+class HaarDown(nn.Module):
+    """A Haar DWT, then a learnt mix of its eight bands: (B, C, Z, Y, X) to half the size.
+
+    Both steps are linear, so they run as one strided convolution.
+    """
+
+    basis: Tensor
+
+    def __init__(self, in_channels: int, out_channels: int) -> None:
+        super().__init__()
+        self.mix = nn.Parameter(torch.randn(out_channels, in_channels, 8) / (8 * in_channels) ** 0.5)
+        self.register_buffer("basis", _haar(), persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return F.conv3d(x, (self.mix @ self.basis).unflatten(2, (2, 2, 2)), stride=2)
+
+
+class HaarUp(nn.Module):
+    """A learnt guess at eight bands, then a Haar IDWT: (B, C, Z, Y, X) to twice the size."""
+
+    basis: Tensor
+
+    def __init__(self, in_channels: int, out_channels: int) -> None:
+        super().__init__()
+        # The detail bands start small, so that the first output is smooth.
+        gain = torch.tensor([2.0] + [0.5] * 7) / in_channels**0.5
+        self.mix = nn.Parameter(torch.randn(in_channels, out_channels, 8) * gain)
+        self.register_buffer("basis", _haar(), persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        b, _, d, h, w = x.shape
+        weight = (self.mix @ self.basis).transpose(1, 2).flatten(1)
+        cells = (x.permute(0, 2, 3, 4, 1) @ weight).view(b, d, h, w, 2, 2, -1)
+        voxels = cells.permute(0, 1, 4, 2, 5, 3, 6).reshape(b, 2 * d, 2 * h, 2 * w, -1)
+        return voxels.permute(0, 4, 1, 2, 3)
+
+
+def _conv(in_channels: int, out_channels: int) -> list[nn.Module]:
+    return [
+        nn.Conv3d(in_channels, out_channels, 3, padding=1, bias=False),
+        nn.BatchNorm3d(out_channels),
+        nn.ReLU(inplace=True),
+    ]
+
+
+class NeuronNet(nn.Module):
+    """(B, 1, Z, Y, X) of any size to the logits of foreground, centreline and soma.
+
+    No convolution runs at full resolution, where it would cost eight times as much; the wavelet
+    transforms carry the fine detail in channels.
+
+    Args:
+        channels: the widths at a half, a quarter and an eighth of the resolution.
+        out_channels: the number of maps.
+    """
+
+    def __init__(self, channels: Sequence[int] = (16, 32, 64), out_channels: int = 3) -> None:
+        super().__init__()
+        fine, middle, coarse = channels
+        self.multiple = (8, 8, 8)
+        # An aligned tile depends on 34 voxels beyond it, rounded up to the multiple.
+        self.halo = (40, 40, 40)
+        self.window: tuple[int, int, int] | None = None
+        self.feature_channels = fine
+        self.down1 = nn.Sequential(HaarDown(1, 8), *_conv(8, fine))
+        self.down2 = nn.Sequential(
+            HaarDown(fine, middle), *_conv(middle, middle), *_conv(middle, middle)
+        )
+        self.down3 = nn.Sequential(
+            HaarDown(middle, coarse), *_conv(coarse, coarse), *_conv(coarse, coarse)
+        )
+        self.up3, self.merge2 = HaarUp(coarse, middle), nn.Sequential(*_conv(middle, middle))
+        self.up2, self.merge1 = HaarUp(middle, fine), nn.Sequential(*_conv(fine, fine))
+        self.up1 = HaarUp(fine, out_channels)
+        # Fibres are rare: starting at their prior saves the steps spent learning it.
+        self.bias = nn.Parameter(torch.full((out_channels, 1, 1, 1), -4.5))
+
+    def features(self, x: Tensor) -> Tensor:
+        """The last feature map, at half the resolution of `x`, whose sides are multiples of 8."""
+        fine = self.down1(x)
+        middle = self.down2(fine)
+        middle = self.merge2(self.up3(self.down3(middle)) + middle)
+        return self.merge1(self.up2(middle) + fine)
+
+    def head(self, features: Tensor) -> Tensor:
+        """Logits at full resolution."""
+        return self.up1(features) + self.bias
+
+    def forward(self, x: Tensor) -> Tensor:
+        d, h, w = x.shape[2], x.shape[3], x.shape[4]
+        padded = F.pad(x, [0, -w % 8, 0, -h % 8, 0, -d % 8])
+        return self.head(self.features(padded))[:, :, :d, :h, :w]
+
+
+class NeuronLoss(nn.Module):
+    """Cross-entropy plus squared soft Dice over the batch, for (B, C, Z, Y, X) logits and labels.
+
+    Args:
+        weights: how much each channel counts.
+        entropy: the weight of cross-entropy against Dice.
+    """
+
+    def __init__(self, weights: Sequence[float] = (0.4, 1.0, 0.15), entropy: float = 10.0) -> None:
+        super().__init__()
+        self.weights = tuple(weights)
+        self.entropy = entropy
+
+    def forward(self, logits: Tensor, labels: Tensor) -> Tensor:
+        logits, labels = logits.float().contiguous(), labels.contiguous()
+        axes = (0, 2, 3, 4)
+        entropy = F.binary_cross_entropy_with_logits(logits, labels, reduction="none").mean(axes)
+        guess = logits.sigmoid()
+        # The constant keeps the ratio steady in a batch with little or nothing in it.
+        dice = (guess - labels).square().sum(axes) / (
+            guess.square().sum(axes) + labels.square().sum(axes) + 100
+        )
+        weights = logits.new_tensor(self.weights[: logits.shape[1]])
+        return (weights * (self.entropy * entropy + dice)).sum()

@@ -1,0 +1,168 @@
+"""Training crops: a new specimen under a new microscope every time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from neuron_monai.imaging.labels import tree_to_labels
+from neuron_monai.imaging.normalise import CLEAN_UNIT, compress
+from neuron_monai.morphology import Tree
+from neuron_monai.synthesis.arbors import Arbor, Habit
+from neuron_monai.synthesis.draws import Rng, direction, log_uniform
+from neuron_monai.synthesis.microscope import Microscope
+
+#: The kinds of preparation, and how often each is drawn.
+KINDS = {"noisy": 0.46, "confocal": 0.18, "brain": 0.26, "binary": 0.10}
+
+
+@dataclass(frozen=True)
+class Crop:
+    """A normalised ZYX `image`, its (3, Z, Y, X) `labels`, and the `tree` behind them in voxels."""
+
+    image: np.ndarray
+    labels: np.ndarray
+    tree: Tree
+    z_ratio: float
+
+
+def training_crop(rng: Rng, shape: tuple[int, ...] = (32, 64, 64), faint: bool = True) -> Crop:
+    """One random crop. Without `faint`, no fibre is near the limit of what can be seen."""
+    shape = tuple(shape)
+    kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
+    scope = _microscope(rng, kind)
+    clutter = scope.clutter(rng, shape)
+    clutter -= np.median(clutter[::2, ::3, ::3])
+    spread = float(np.hypot(scope.noise, np.quantile(clutter[::2, ::3, ::3], 0.84)))
+    level = spread * _brightness(rng, kind)
+    # Noise averages out along a fibre, but clutter does not.
+    dimmest = max(1.6 * scope.noise, 2.5 * float(clutter[::2, ::3, ::3].std()))
+    dimmest = max(dimmest * (1 if faint else 2), level * {"brain": 0, "binary": 0.4}.get(kind, 0.15))
+    level = max(level, 1.3 * dimmest)
+    tree, brightness = _specimen(rng, kind, shape, scope.z_ratio, level, dimmest)
+    image = scope.record(rng, scope.light(rng, tree, brightness, shape) + clutter)
+    labels = tree_to_labels(tree, shape, scope.z_ratio, soft=True)
+    image = compress(_stored(rng, kind, image, spread, level, dimmest)).astype(np.float32)
+    if rng.random() < 0.08:
+        # A stack may end inside a crop.
+        axis = int(rng.integers(3))
+        beyond = (slice(None),) * axis + (slice(int(shape[axis] * rng.uniform(0.3, 1)), None),)
+        image[beyond] = labels[(slice(None), *beyond)] = 0
+    return Crop(np.ascontiguousarray(image), labels, tree, scope.z_ratio)
+
+
+def _sometimes(rng: Rng, chance: float, low: float, high: float) -> float:
+    return log_uniform(rng, low, high) if rng.random() < chance else 0.0
+
+
+def _brightness(rng: Rng, kind: str) -> float:
+    ranges = {"noisy": (3, 35), "confocal": (15, 250), "brain": (4, 120), "binary": (8, 25)}
+    return log_uniform(rng, *ranges[kind])
+
+
+def _microscope(rng: Rng, kind: str) -> Microscope:
+    scope = Microscope(
+        z_ratio=rng.uniform(1, 3.5),
+        sigma=log_uniform(rng, 0.45, 1.6),
+        z_sigma=log_uniform(rng, 0.4, 2.0),
+        halo=_sometimes(rng, 0.75, 0.08, 0.5),
+        halo_sigma=rng.uniform(2, 7),
+        mottle=_sometimes(rng, 0.5, 0.1, 0.4),
+        specks=_sometimes(rng, 0.5, 10, 400),
+        speck_level=log_uniform(rng, 0.7, 4),
+        puncta=_sometimes(rng, 0.6, 1, 15),
+        punctum_level=log_uniform(rng, 4, 30),
+        texture=_sometimes(rng, 0.6, 0.1, 1),
+        shot=log_uniform(rng, 0.01, 1.5),
+        grain=_sometimes(rng, 0.35, 0.4, 1.1),
+        flicker=_sometimes(rng, 0.4, 0.02, 0.12),
+    )
+    if kind == "confocal":
+        return scope
+    if kind == "brain":
+        return replace(
+            scope,
+            sigma=log_uniform(rng, 0.45, 1.2),
+            z_sigma=log_uniform(rng, 0.35, 1.3),
+            spines=_sometimes(rng, 0.5, 4, 35),
+            shot=log_uniform(rng, 0.01, 0.3),
+        )
+    return replace(
+        scope,
+        z_ratio=log_uniform(rng, 0.8, 2.5),
+        z_sigma=log_uniform(rng, 1, 3 if kind == "binary" else 5),
+        mottle=_sometimes(rng, 0.8, 0.12, 0.45),
+        hollow=_sometimes(rng, 0.4, 0.3, 0.8),
+        specks=_sometimes(rng, 0.85, 40, 1200),
+        speck_level=log_uniform(rng, 0.5, 5),
+        puncta=_sometimes(rng, 0.8, 2, 50),
+        punctum_level=log_uniform(rng, 3, 25),
+        texture=_sometimes(rng, 0.85, 0.15, 2),
+        membranes=_sometimes(rng, 0.2, 0.5, 3),
+        shot=log_uniform(rng, 0.01, 0.4),
+        flicker=_sometimes(rng, 0.7, 0.03, 0.2),
+        jitter=_sometimes(rng, 0.25, 0.05, 0.5),
+    )
+
+
+def _specimen(
+    rng: Rng, kind: str, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
+) -> tuple[Tree, np.ndarray]:
+    brain = kind == "brain"
+    habit = Habit(
+        wander=log_uniform(rng, 0.05, 0.3),
+        branching=_sometimes(rng, 0.8, *((0.5, 3) if brain else (1.5, 16))),
+        twig=(20, 80) if brain else (5, rng.uniform(15, 50)),
+        beading=rng.uniform(0.1, 0.65 if brain else 0.4),
+        boutons=_sometimes(rng, 0.75, 0.5, 5),
+        gaps=_sometimes(rng, 0.5, 0.3, 2),
+        dimmest=dimmest,
+        flatness=rng.uniform(0.35, 1),
+    )
+    arbor = Arbor(rng, habit)
+    size = np.array(shape[::-1]) * (1, 1, z_ratio)
+    reach = 0.6 * float(size.max())
+    if rng.random() < (0.2 if brain else 0.07):
+        place = size * rng.uniform(0.05, 0.95, 3)
+        radius = log_uniform(rng, 6, 22) if brain else log_uniform(rng, 11, 34)
+        glow = level * (log_uniform(rng, 2, 50) if brain else log_uniform(rng, 1, 3))
+        root = arbor.soma(place, radius, min(glow, 2500), lobes=int(rng.integers(4)))
+        for _ in range(rng.integers(1, 10 if brain else 4)):
+            thickness = log_uniform(rng, 0.8, 3.5)
+            shine = max(dimmest, min(glow, 1000) * log_uniform(rng, 0.06, 0.7))
+            heading = direction(rng, habit.flatness)
+            arbor.fibre(root, place, heading, 1.5 * reach, thickness, shine, bare=radius)
+    counts = (0.05, 0.1, 0.2, 0.25, 0.2, 0.1, 0.1) if brain else (0.14, 0.46, 0.28, 0.12)
+    for trunk in range(rng.choice(len(counts), p=counts)):
+        radius = log_uniform(rng, 0.5, 2.8) if brain else log_uniform(rng, 0.8, 5.5 - 1.2 * trunk)
+        shine = level * (log_uniform(rng, 0.15, 1.5) if brain else rng.uniform(0.6, 1.2))
+        shine = max(shine, dimmest)
+        place, heading = size * rng.uniform(0.1, 0.9, 3), direction(rng, habit.flatness)
+        root = arbor.node(place, radius, shine)
+        for sign in (1, -1):
+            length = reach * (rng.uniform(0.1, 0.6) if sign < 0 and rng.random() < 0.25 else 1.2)
+            arbor.fibre(root, place, sign * heading, length, radius, shine)
+    return arbor.finish(z_ratio)
+
+
+def _stored(
+    rng: Rng, kind: str, image: np.ndarray, spread: float, level: float, dimmest: float
+) -> np.ndarray:
+    """The image as saved (saturated, clipped or thresholded), in the units of `normalise`."""
+    if kind == "binary":
+        ramp = (image - dimmest * rng.uniform(0.5, 0.95)) / (dimmest * log_uniform(rng, 0.02, 0.6))
+        return np.clip(ramp, 0, 1) / CLEAN_UNIT * log_uniform(rng, 0.7, 1.4)
+    if rng.random() < (0.7 if kind == "confocal" else 0.3):
+        ceiling = level * (log_uniform(rng, 2, 20) if kind == "brain" else log_uniform(rng, 0.4, 2))
+        image = np.minimum(image, max(ceiling, 8 * spread))
+    unit = spread * log_uniform(rng, 0.55, 1.8)
+    if rng.random() < (0.1 if kind == "noisy" else 0.4):
+        black = min(spread * rng.uniform(0, 5), 0.5 * dimmest)
+        image = np.maximum(image - black, 0)
+        if black > spread:
+            unit = level * CLEAN_UNIT * log_uniform(rng, 0.5, 3)
+        if rng.random() < 0.5:
+            step = min(unit * rng.uniform(0.3, 2), dimmest / 4)
+            image = np.round(image / step) * step
+    # `normalise` takes the background from wide cells, and so lifts it a little near bright things.
+    excess = np.median(image[:, ::4, ::4], axis=(1, 2), keepdims=True)
+    return (image - np.minimum(excess, 2 * unit) * rng.uniform(0.3, 1)) / unit

@@ -1,0 +1,145 @@
+"""The microscope: optics, the clutter of tissue, and the camera.
+
+Brightness is contrast above the background, in units of about the camera's noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from neuron_monai.imaging.labels import THINNEST, paint_tubes
+from neuron_monai.morphology import SOMA, Tree
+from neuron_monai.synthesis.draws import Rng, blur, field, log_uniform
+
+_CROP_VOXELS = 32 * 64 * 64
+
+
+@dataclass(frozen=True)
+class Microscope:
+    """One instrument and one preparation. Lengths are in voxels.
+
+    Attributes:
+        z_ratio: the z step over the x step.
+        sigma, z_sigma: the core of the point-spread function.
+        halo, halo_sigma: the share of light in its wide skirt, and the skirt's width.
+        mottle: how unevenly the label fills a fibre.
+        hollow: how much dimmer the inside of a thick fibre is than its membrane.
+        specks, speck_level: faint puncta in 32×64×64 voxels, and their typical brightness.
+        puncta, punctum_level: the same for larger, bright ones.
+        spines: puncta that sit beside fibres, for each 100 nodes.
+        texture: the strength of cloudy autofluorescence.
+        membranes: the brightness of the outlines of unlabelled cells.
+        noise, shot: the camera's noise, and the variance added by each unit of signal.
+        grain: the blur of that noise in the plane.
+        flicker: the spread of the gain between slices.
+        jitter: the chance that a slice is a voxel out of register.
+    """
+
+    z_ratio: float = 2.0
+    sigma: float = 0.8
+    z_sigma: float = 1.0
+    halo: float = 0.1
+    halo_sigma: float = 3.0
+    mottle: float = 0.0
+    hollow: float = 0.0
+    specks: float = 0.0
+    speck_level: float = 1.0
+    puncta: float = 0.0
+    punctum_level: float = 8.0
+    spines: float = 0.0
+    texture: float = 0.0
+    membranes: float = 0.0
+    noise: float = 1.0
+    shot: float = 0.1
+    grain: float = 0.0
+    flicker: float = 0.0
+    jitter: float = 0.0
+
+    def light(
+        self, rng: Rng, tree: Tree, brightness: np.ndarray, shape: tuple[int, ...]
+    ) -> np.ndarray:
+        """The noiseless image of a forest whose nodes peak at about `brightness`."""
+        canvas = np.zeros(shape, np.float32)
+        if not len(tree):
+            return canvas
+        paint_tubes(canvas, tree, brightness * self._lost_to_blur(tree.radius), self.z_ratio)
+        if self.hollow:
+            thick = tree.take(tree.radius > 2.2)
+            inner = np.where(thick.type == SOMA, 0.65 * thick.radius, thick.radius - 1.4)
+            core = np.zeros(shape, np.float32)
+            thick = Tree.build(thick.xyz, thick.parent, inner, thick.type)
+            paint_tubes(core, thick, np.full(len(thick), self.hollow), self.z_ratio)
+            canvas *= 1 - core
+        if self.mottle:
+            scale = rng.uniform(1.5, 4)
+            canvas *= np.exp(self.mottle * field(rng, shape, scale, scale))
+        hosts = rng.integers(len(tree), size=rng.poisson(self.spines * len(tree) / 100))
+        if len(hosts):
+            away = rng.normal(size=(len(hosts), 3))
+            reach = tree.radius[hosts] + rng.uniform(1, 6, len(hosts))
+            away *= (reach / np.linalg.norm(away, axis=1))[:, None] / (1, 1, self.z_ratio)
+            levels = np.minimum(brightness[hosts], 200) * rng.uniform(0.1, 0.7, len(hosts))
+            self._dots(canvas, tree.xyz[hosts] + away, rng.uniform(0.8, 1.5, len(hosts)), levels)
+        return self._focus(canvas)
+
+    def clutter(self, rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
+        """The noiseless image of everything that is no neuron."""
+        canvas = np.zeros(shape, np.float32)
+        crops = np.prod(shape) / _CROP_VOXELS
+        if self.specks or self.puncta:
+            crowding = np.exp(rng.uniform(0, 1.5) * field(rng, shape, 16, 16).ravel())
+            for count, level, largest in (
+                (self.specks, self.speck_level, 1.3),
+                (self.puncta, self.punctum_level, rng.uniform(1.3, 3.5)),
+            ):
+                count = rng.poisson(count * crops)
+                spots = rng.integers(canvas.size, size=(count, 4))
+                luck = crowding[spots] * rng.random(spots.shape)
+                chosen = spots[np.arange(count), luck.argmax(1)]
+                xyz = np.stack(np.unravel_index(chosen, shape)[::-1], 1) + rng.random((count, 3))
+                radii = 0.8 + (largest - 0.8) * rng.random(count) ** 2
+                self._dots(canvas, xyz, radii, level * np.exp(0.55 * rng.normal(size=count)))
+        if self.membranes:
+            scale = rng.uniform(7, 16)
+            walls = field(rng, shape, scale, scale / self.z_ratio) * (scale / rng.uniform(1, 3))
+            canvas += self.membranes * np.maximum(1 - walls * walls / 2, 0)
+        canvas = self._focus(canvas)
+        if self.texture:
+            for low, high in ((1.5, 4), (4, 20)):
+                scale = log_uniform(rng, low, high)
+                cloud = field(rng, shape, scale, max(scale / self.z_ratio, 1.5 * self.z_sigma, 1))
+                skew = rng.uniform(0.05, 0.7)
+                canvas += self.texture * rng.uniform(0.3, 1) * np.exp(skew * cloud) / (skew + 0.3)
+        return canvas
+
+    def record(self, rng: Rng, light: np.ndarray) -> np.ndarray:
+        """What the camera makes of a noiseless image, before any clipping."""
+        noise = rng.standard_normal(light.shape, np.float32)
+        if self.grain:
+            noise = blur(noise, self.grain, 0)
+            noise /= noise.std()
+        image = light + noise * np.sqrt(self.noise**2 + self.shot * np.maximum(light, 0))
+        image *= np.exp(self.flicker * rng.standard_normal((len(image), 1, 1), np.float32))
+        for z in np.flatnonzero(rng.random(len(image)) < self.jitter):
+            image[z] = np.roll(image[z], tuple(rng.integers(-1, 2, 2)), (0, 1))
+        return image
+
+    def _focus(self, canvas: np.ndarray) -> np.ndarray:
+        core = blur(canvas, self.sigma, self.z_sigma)
+        if not self.halo:
+            return core
+        depth = max(self.halo_sigma / self.z_ratio, 1.8 * self.z_sigma)
+        return (1 - self.halo) * core + self.halo * blur(core, self.halo_sigma, depth)
+
+    def _lost_to_blur(self, radius: np.ndarray) -> np.ndarray:
+        """About how many times the blur dims the axis of a fibre of this radius."""
+        across = np.maximum(radius, THINNEST)
+        deep = np.maximum(radius / self.z_ratio, THINNEST)
+        spread = (1 + 1.8 * (self.sigma / across) ** 2) * (1 + 1.8 * (self.z_sigma / deep) ** 2)
+        return np.sqrt(spread) / (1 - self.halo)
+
+    def _dots(
+        self, canvas: np.ndarray, xyz: np.ndarray, radii: np.ndarray, levels: np.ndarray
+    ) -> None:
+        peak = levels * self._lost_to_blur(radii) * np.sqrt(1 + 1.8 * (self.sigma / radii) ** 2)
+        paint_tubes(canvas, Tree.build(xyz, np.full(len(xyz), -1), radii), peak, self.z_ratio)
