@@ -1,0 +1,136 @@
+"""Whether a tree lies on its stack, and the likely cause when it does not."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from neuron_monai.errors import NeuronError, NeuronWarning
+from neuron_monai.morphology import Tree
+
+Spacing = tuple[float, float, float]
+
+_POINTS = 2000
+_MOST_OUTSIDE = 0.2
+#: Half the spread of the noise in a normalised stack.
+_LEAST_CONTRAST = 0.06
+#: How many times brighter another reading of the coordinates must be to be believed.
+_BETTER = 1.5
+_SHIFTS = np.array([(x, y, 0) for x in (-12, 0, 12) for y in (-12, 0, 12) if x or y])
+
+
+def in_voxels(tree: Tree, spacing: Spacing | None, name: str) -> Tree:
+    """`tree` in voxels, converted if its header says micrometres. `name` is for the message."""
+    if tree.units != "um":
+        return tree
+    spacing = spacing or tree.spacing
+    if spacing is None:
+        raise NeuronError(
+            f"{name}: is in micrometres, but the stack's voxel size is unknown; "
+            "save the stack with its voxel size, or the SWC in voxels"
+        )
+    return replace(
+        tree, xyz=tree.xyz / spacing[::-1], radius=tree.radius / spacing[2], units="voxel"
+    )
+
+
+def check_fit(
+    tree: Tree,
+    normalised: np.ndarray,
+    name: str,
+    spacing: Spacing | None = None,
+    z_ratio: float | None = None,
+) -> None:
+    """Raise NeuronError unless the cable of `tree`, in voxels, runs along bright voxels."""
+    if not len(tree):
+        return
+    points = _along_cable(tree)
+    outside = 1 - _inside(points, normalised.shape).mean()
+    own = _contrast(points, normalised)
+    readings = _readings(points, normalised, spacing, z_ratio)
+    best, cause = max((_contrast(moved, normalised), cause) for moved, cause in readings)
+    if best > max(_BETTER * own, own + _LEAST_CONTRAST, 2 * _LEAST_CONTRAST):
+        raise NeuronError(f"{name}: misses its stack; {cause}")
+    size = "×".join(map(str, normalised.shape[::-1]))
+    beyond = f"{name}: {outside:.0%} of the tree is out of the bounds of its {size} stack"
+    if outside > _MOST_OUTSIDE:
+        raise NeuronError(f"{beyond}; check its units and origin, and that the stack is uncropped")
+    if own < _LEAST_CONTRAST:
+        raise NeuronError(
+            f"{name}: misses its stack, lying on no bright fibre; check that it belongs to this "
+            "stack and channel, and is in voxels from the top left corner"
+        )
+    if outside > 0.02:
+        warnings.warn(f"{beyond}, and is left out", NeuronWarning, stacklevel=2)
+
+
+def _along_cable(tree: Tree) -> np.ndarray:
+    """Points as x, y, z, evenly spread over the cable."""
+    if not tree.length:
+        return tree.xyz[:_POINTS]
+    ends = np.cumsum(tree.edge_lengths)
+    places = (np.arange(_POINTS) + 0.5) * ends[-1] / _POINTS
+    node = np.searchsorted(ends, places)
+    share = ((ends[node] - places) / tree.edge_lengths[node])[:, None]
+    return (1 - share) * tree.xyz[node] + share * tree.xyz[tree.parent[node]]
+
+
+def _inside(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A voxel's slack lets a tree run along a face of the stack."""
+    return ((points > -1.5) & (points < np.array(shape[::-1]) + 0.5)).all(axis=1)
+
+
+def _brightness(points: np.ndarray, image: np.ndarray) -> float:
+    """The mean at `points`: 0 outside, and capped so that a soma cannot outweigh the fibres."""
+    kept = np.rint(points[_inside(points, image.shape)]).astype(int)
+    voxels = np.clip(kept[:, ::-1], 0, np.array(image.shape) - 1)
+    return float(np.minimum(image[tuple(voxels.T)], 1.5).sum()) / len(points)
+
+
+def _contrast(points: np.ndarray, image: np.ndarray) -> float:
+    """How much brighter the points are than the same points set a little aside."""
+    aside = np.mean([_brightness(points + shift, image) for shift in _SHIFTS])
+    return _brightness(points, image) - float(aside)
+
+
+def _readings(
+    points: np.ndarray, image: np.ndarray, spacing: Spacing | None, z_ratio: float | None
+) -> Iterator[tuple[np.ndarray, str]]:
+    """The points as they would be under each common mistake, with its description."""
+    last = np.array(image.shape[::-1]) - 1
+    for axis, letter in enumerate("xyz"):
+        flipped = points.copy()
+        flipped[:, axis] = last[axis] - points[:, axis]
+        yield flipped, f"{letter} seems flipped, so replace it by {last[axis]} - {letter}"
+    yield points[:, [1, 0, 2]], "x and y seem swapped; the columns must be x, y, z"
+    yield points[:, ::-1], "x and z seem swapped; the columns must be x, y, z"
+    if z_ratio:
+        yield points / (1, 1, z_ratio), f"z seems scaled by the z step, so divide it by {z_ratio:g}"
+    if spacing:
+        size = ", ".join(f"{step:g}" for step in spacing[::-1])
+        in_um = points / spacing[::-1]
+        yield in_um, f"it seems to be in micrometres, so divide x, y, z by {size}"
+        in_um[:, 1] = last[1] - in_um[:, 1]
+        yield in_um, f"it seems to be in micrometres (voxels of {size}) with y flipped"
+    elif steps := _guess_steps(points, image):
+        size = ", ".join(f"{step:.3g}" for step in steps)
+        yield points / steps, f"it seems to be in micrometres, so divide x, y, z by about {size}"
+
+
+def _guess_steps(points: np.ndarray, image: np.ndarray) -> Spacing | None:
+    """The voxel size as x, y, z that best lays the points on the stack, unless it is about 1."""
+    steps = np.geomspace(0.05, 20, 1201)
+    few = points[:: -(-len(points) // 200)]
+    projection = image.max(axis=0, keepdims=True)
+    flat = few * (1, 1, 0)
+    # A tree shrunk to a speck fits any bright spot.
+    usable = steps[np.ptp(flat, axis=0).max() / steps > min(image.shape[1:]) / 4]
+    if not len(usable):
+        return None
+    brightest = sorted(usable, key=lambda step: -_brightness(flat / step, projection))[:20]
+    across = max(brightest, key=lambda step: _contrast(flat / step, projection))
+    deep = max(steps[::4], key=lambda step: _brightness(few / (across, across, step), image))
+    if abs(np.log(across)) < 0.03 and abs(np.log(deep)) < 0.2:
+        return None
+    return float(across), float(across), float(deep)

@@ -1,0 +1,66 @@
+"""What a bundle's configs call to find their folder, their device and their weights."""
+
+import inspect
+import os
+from pathlib import Path
+
+import torch
+import torch.distributed as dist
+from monai.bundle import ConfigWorkflow
+from torch import nn
+
+from neuron_monai.errors import NeuronError
+
+
+def running_bundle() -> str:
+    """The bundle whose config MONAI is running, or else the working directory.
+
+    MONAI does not tell a config where its own file lies, so the workflow is sought on the stack.
+    """
+    frame = inspect.currentframe()
+    while frame:
+        caller = frame.f_locals.get("self")
+        if isinstance(caller, ConfigWorkflow):
+            return str(caller.config_root_path.resolve().parent)
+        frame = frame.f_back
+    return "."
+
+
+def pick_device() -> torch.device:
+    """This process's GPU if there is one, else the CPU."""
+    if torch.cuda.is_available():
+        return torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
+    return torch.device("cpu")
+
+
+def join_processes() -> None:
+    """Join the other processes that `torchrun` started: by NCCL on GPUs, by gloo on CPUs."""
+    if "RANK" not in os.environ:
+        raise NeuronError("multi_gpu_train.json: no other process to join; start with torchrun")
+    device = pick_device()
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
+    dist.init_process_group("nccl" if device.type == "cuda" else "gloo")
+
+
+def prepare_network(
+    network: nn.Module, device: torch.device | str, weights: str | Path, pretrained: bool = True
+) -> nn.Module:
+    """`network` on `device`, channels last, holding the file `weights` if `pretrained`."""
+    if not isinstance(pretrained, bool):
+        raise NeuronError(f"pretrained is {pretrained!r}; give True or False, with the capital")
+    if pretrained:
+        if not Path(weights).is_file():
+            raise NeuronError(f"{weights}: no such weights; check bundle_root, or train first")
+        network.load_state_dict(torch.load(weights, map_location="cpu", weights_only=True))
+    for layer in network.modules():
+        if isinstance(layer, nn.Conv3d | nn.ConvTranspose3d):
+            layer.weight.data = layer.weight.data.contiguous(memory_format=torch.channels_last_3d)
+    return network.to(device)
+
+
+def has_bf16(device: torch.device) -> bool:
+    """Whether the hardware multiplies bfloat16; emulated, it is slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
