@@ -88,7 +88,7 @@ class NeuronNet(nn.Module):
         self.up2, self.merge1 = HaarUp(middle, fine), nn.Sequential(*_conv(fine, fine))
         self.up1 = HaarUp(fine, out_channels)
         # Fibres are rare: starting at their prior saves the steps spent learning it.
-        self.bias = nn.Parameter(torch.full((out_channels, 1, 1, 1), -4.5))
+        self.bias = nn.Parameter(torch.full((out_channels,), -4.5))
 
     def features(self, x: Tensor) -> Tensor:
         """The last feature map, at half the resolution of `x`, whose sides are multiples of 8."""
@@ -99,7 +99,7 @@ class NeuronNet(nn.Module):
 
     def head(self, features: Tensor) -> Tensor:
         """Logits at full resolution."""
-        return self.up1(features) + self.bias
+        return self.up1(features) + self.bias.view(-1, 1, 1, 1)
 
     def forward(self, x: Tensor) -> Tensor:
         d, h, w = x.shape[2], x.shape[3], x.shape[4]

@@ -117,7 +117,7 @@ class Arbor:
         elif tapers:
             radii *= np.linspace(1, rng.uniform(0.6, 1), count)
         for centre in swellings:
-            growth = log_uniform(rng, 0.4, 1.2 + radius)
+            growth = log_uniform(rng, 0.4, 3.2)
             bump = np.exp(-(((along - centre) / (radius + growth)) ** 2))
             radii += growth * bump
             values *= 1 + rng.uniform(0, 1.2) * bump

@@ -36,7 +36,8 @@ def training_crop(rng: Rng, shape: tuple[int, ...] = (32, 64, 64), faint: bool =
     level = spread * _brightness(rng, kind)
     # Noise averages out along a fibre, but clutter does not.
     dimmest = max(1.6 * scope.noise, 2.5 * float(clutter[::2, ::3, ::3].std()))
-    dimmest = max(dimmest * (1 if faint else 2), level * {"brain": 0, "binary": 0.4}.get(kind, 0.15))
+    dimmest *= (1 if faint else 2) * (1.8 if kind == "binary" else 1)
+    dimmest = max(dimmest, level * {"brain": 0, "binary": 0.45}.get(kind, 0.15))
     level = max(level, 1.3 * dimmest)
     tree, brightness = _specimen(rng, kind, shape, scope.z_ratio, level, dimmest)
     image = scope.record(rng, scope.light(rng, tree, brightness, shape) + clutter)
@@ -109,7 +110,7 @@ def _specimen(
 ) -> tuple[Tree, np.ndarray]:
     brain = kind == "brain"
     habit = Habit(
-        wander=log_uniform(rng, 0.05, 0.3),
+        wander=log_uniform(rng, 0.07, 0.35),
         branching=_sometimes(rng, 0.8, *((0.5, 3) if brain else (1.5, 16))),
         twig=(20, 80) if brain else (5, rng.uniform(15, 50)),
         beading=rng.uniform(0.1, 0.65 if brain else 0.4),
@@ -149,7 +150,7 @@ def _stored(
 ) -> np.ndarray:
     """The image as saved (saturated, clipped or thresholded), in the units of `normalise`."""
     if kind == "binary":
-        ramp = (image - dimmest * rng.uniform(0.5, 0.95)) / (dimmest * log_uniform(rng, 0.02, 0.6))
+        ramp = (image - dimmest * rng.uniform(0.6, 1.1)) / (dimmest * log_uniform(rng, 0.02, 0.6))
         return np.clip(ramp, 0, 1) / CLEAN_UNIT * log_uniform(rng, 0.7, 1.4)
     if rng.random() < (0.7 if kind == "confocal" else 0.3):
         ceiling = level * (log_uniform(rng, 2, 20) if kind == "brain" else log_uniform(rng, 0.4, 2))
