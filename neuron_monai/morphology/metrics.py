@@ -67,7 +67,9 @@ def connection_score(traced: Tree, gold: Tree, tolerance: float = TOLERANCE) -> 
         return math.nan
     traced, gold = subdivide(traced, _STEP), subdivide(gold, _STEP)
     along = np.cumsum(gold.edge_lengths)
-    marks = np.unique(np.searchsorted(along, (np.arange(_LANDMARKS) + 0.5) / _LANDMARKS * along[-1]))
+    marks = np.unique(
+        np.searchsorted(along, (np.arange(_LANDMARKS) + 0.5) / _LANDMARKS * along[-1])
+    )
     away, twins = cKDTree(traced.xyz).query(gold.xyz[marks])
     found = away <= tolerance
     wanted, got = _path_lengths(gold, marks[found]), _path_lengths(traced, twins[found])

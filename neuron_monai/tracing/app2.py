@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from neuron_monai.imaging.adjust import adjust_image
 from neuron_monai.morphology import DENDRITE, SOMA, Tree
 from neuron_monai.tracing.app2_marching import (
     Voxels,
@@ -40,7 +41,11 @@ def trace_app2(
     image = np.asarray(image)
     if threshold is None:
         threshold = automatic_threshold(image, sensitivity)
-    return _trace(image, threshold, z_ratio, root, sensitivity, on_map=False)
+    darkest = float(image.min())
+    voxels, values = voxels_above(image, max(threshold, darkest))
+    if not len(values):
+        return Tree.empty()
+    return _trace(voxels, values - np.float32(darkest), z_ratio, root, sensitivity, on_map=False)
 
 
 def trace_app2_on_map(
@@ -59,17 +64,14 @@ def trace_app2_on_map(
     """
     if threshold is None:
         threshold = 0.7 - 0.6 * sensitivity
-    pairs = list(zip(normalised, foreground, strict=True))
-    inside = np.concatenate([plane[chance > threshold] for plane, chance in pairs])
-    if not len(inside):
+    voxels, chance = voxels_above(foreground, threshold)
+    if not len(chance):
         return Tree.empty()
-    bright = max(float(np.percentile(inside, 99)), 1e-6)
-    adjusted = np.zeros(foreground.shape, np.uint8)
-    for out, (plane, chance) in zip(adjusted, pairs, strict=True):
-        above = chance > threshold
-        shade = np.clip(plane[above] / bright, 0, 1)
-        out[above] = 1 + 254 * (MAP_WEIGHT * chance[above] + (1 - MAP_WEIGHT) * shade)
-    return _trace(adjusted, 0, z_ratio, root, sensitivity, on_map=True)
+    grey = normalised[np.unravel_index(voxels.flat, voxels.shape)]
+    # Clipped, so that a few bright puncta do not set the scale.
+    grey = np.clip(grey, 1e-6, max(float(np.percentile(grey, 99)), 1e-6)).astype(np.float32)
+    values = adjust_image(grey, chance, MAP_WEIGHT)
+    return _trace(voxels, values, z_ratio, root, sensitivity, on_map=True)
 
 
 def automatic_threshold(image: np.ndarray, sensitivity: float = 0.5) -> float:
@@ -81,33 +83,26 @@ def automatic_threshold(image: np.ndarray, sensitivity: float = 0.5) -> float:
 
 
 def _trace(
-    image: np.ndarray,
-    threshold: float,
+    voxels: Voxels,
+    values: np.ndarray,
     z_ratio: float,
     root: Sequence[float] | None,
     sensitivity: float,
     on_map: bool,
 ) -> Tree:
-    darkest, brightest = float(image.min()), float(image.max())
-    if brightest <= max(threshold, darkest):
-        return Tree.empty()
-    voxels, values = voxels_above(image, max(threshold, darkest))
-    values -= darkest
-    values /= brightest - darkest
+    values /= values.max()
     piece, surface = label_pieces(voxels)
-    depth = grey_distance(voxels, values, surface, float(z_ratio))
-    leap = np.full(len(values), STACK_JUMP, np.float32)
-    if on_map:
-        size = np.bincount(piece)[piece]
-        leap[:] = np.clip(size / VOXELS_PER_JUMP, STACK_JUMP, MAP_JUMP)
+    depth = grey_distance(voxels, values, surface, z_ratio)
+    sizes = np.bincount(piece)
+    leap = np.clip(sizes / VOXELS_PER_JUMP, STACK_JUMP, MAP_JUMP if on_map else STACK_JUMP)
     if root is not None:
         seed = _nearest(voxels, root, z_ratio)
     else:
-        seed = int(np.argmax(depth * (size == size.max()) if on_map else depth))
+        seed = int(np.argmax(depth * (piece == sizes.argmax()) if on_map else depth))
     cost = np.exp(10 * (1 - depth / depth.max()) ** 2)
-    order, parent = march(voxels, cost, surface, leap, seed, float(z_ratio))
+    order, parent = march(voxels, cost, surface, leap[piece], seed, z_ratio)
     shortest = SHORTEST_BRANCH * 4 ** (0.5 - sensitivity)
-    nodes = np.array(prune(voxels, values, order, parent, shortest))
+    nodes = prune(voxels, values, order, parent, shortest)
     if len(nodes) < 2:
         return Tree.empty()
     radius = nodes[:, 3]

@@ -1,6 +1,7 @@
 """APP2's two marches, on the foreground voxels alone: grey-weighted distance, then the tree."""
 
 import heapq
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,23 +29,14 @@ def voxels_above(image: np.ndarray, threshold: float) -> tuple[Voxels, np.ndarra
         places.append(found + z * plane.size)
         values.append(plane.reshape(-1)[found].astype(np.float32))
     flat = np.concatenate(places)
+    bits = np.zeros(image.size // 64 + 2, np.uint64)
+    np.add.at(bits, flat >> 6, np.uint64(1) << (flat & 63).astype(np.uint64))
+    counts = np.bincount((flat >> 6) + 1, minlength=len(bits)).cumsum()
     depth, height, width = image.shape
-    return Voxels((depth, height, width), flat, *_pack(flat, image.size)), np.concatenate(values)
+    return Voxels((depth, height, width), flat, bits, counts), np.concatenate(values)
 
 
 @njit(cache=True)
-def _pack(flat: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    bits = np.zeros(size // 64 + 2, np.uint64)
-    counts = np.zeros(len(bits), np.int64)
-    for index in flat:
-        bits[index >> 6] |= np.uint64(1) << np.uint64(index & 63)
-        counts[(index >> 6) + 1] += 1
-    for word in range(1, len(counts)):
-        counts[word] += counts[word - 1]
-    return bits, counts
-
-
-@njit(cache=True, inline="always")
 def _rows_before(voxels: Voxels, index: int) -> int:
     u = np.uint64
     word = voxels.bits[index >> 6] & ((u(1) << u(index & 63)) - u(1))
@@ -62,7 +54,7 @@ def place(voxels: Voxels, row: int) -> tuple[int, int, int]:
     return z, y, x
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True)
 def rows_on_line(voxels: Voxels, z: int, y: int, x: int, reach: int) -> tuple[int, int]:
     """The first row, and one past the last, within `reach` of z, y, x along x."""
     depth, height, width = voxels.shape
@@ -73,11 +65,24 @@ def rows_on_line(voxels: Voxels, z: int, y: int, x: int, reach: int) -> tuple[in
     return first, _rows_before(voxels, start + min(x + reach + 1, width))
 
 
+class _Cube(NamedTuple):
+    """A neighbourhood, with room for the rows found in it and their distances."""
+
+    reach: int
+    z_ratio: float
+    rows: np.ndarray
+    lengths: np.ndarray
+
+
+def _cube(reach: int, z_ratio: float = 1.0) -> _Cube:
+    size = (2 * reach + 1) ** 3
+    return _Cube(reach, float(z_ratio), np.empty(size, np.int64), np.empty(size))
+
+
 @njit(cache=True)
-def _around(
-    voxels: Voxels, row: int, reach: int, z_ratio: float, rows: np.ndarray, lengths: np.ndarray
-) -> int:
-    """Fill `rows` and `lengths` for the cube around a row, itself included; return how many."""
+def _around(voxels: Voxels, row: int, cube: _Cube) -> int:
+    """Fill `cube` with the rows around one, itself included, and return how many they are."""
+    reach, z_ratio, rows, lengths = cube
     z, y, x = place(voxels, row)
     _, height, width = voxels.shape
     count = 0
@@ -88,58 +93,27 @@ def _around(
             for other in range(first, last):
                 rows[count] = other
                 dx = voxels.flat[other] - middle
-                lengths[count] = np.sqrt((dz * z_ratio) ** 2 + dy * dy + dx * dx)
+                lengths[count] = math.sqrt(dz * dz * z_ratio * z_ratio + dy * dy + dx * dx)
                 count += 1
     return count
 
 
-@njit(cache=True)
 def label_pieces(voxels: Voxels) -> tuple[np.ndarray, np.ndarray]:
     """Each row's 26-connected piece, and whether the row touches the background."""
-    piece = np.full(len(voxels.flat), -1, np.int32)
-    surface = np.zeros(len(piece), np.bool_)
-    rows, lengths = np.empty(27, np.int64), np.empty(27)
-    label = 0
-    for start in range(len(piece)):
-        if piece[start] >= 0:
-            continue
-        piece[start] = label
-        waiting = [start]
-        while waiting:
-            row = waiting.pop()
-            count = _around(voxels, row, 1, 1.0, rows, lengths)
-            surface[row] = count < 27
-            for other in rows[:count]:
-                if piece[other] < 0:
-                    piece[other] = label
-                    waiting.append(other)
-        label += 1
+    piece, surface = np.full(len(voxels.flat), -1, np.int32), np.zeros(len(voxels.flat), bool)
+    _flood(voxels, _cube(1), piece, surface)
     return piece, surface
 
 
-@njit(cache=True)
 def grey_distance(
     voxels: Voxels, values: np.ndarray, surface: np.ndarray, z_ratio: float
 ) -> np.ndarray:
     """The grey-weighted distance transform: the least summed brightness on a way out."""
-    distance = np.where(surface, values, np.float32(np.inf))
-    rows, lengths = np.empty(27, np.int64), np.empty(27)
-    heap = [(distance[row], row) for row in np.flatnonzero(surface)]
-    heapq.heapify(heap)
-    while heap:
-        reached, row = heapq.heappop(heap)
-        if reached > distance[row]:
-            continue
-        for k in range(_around(voxels, row, 1, z_ratio, rows, lengths)):
-            other = rows[k]
-            through = np.float32(reached + lengths[k] * values[other])
-            if through < distance[other]:
-                distance[other] = through
-                heapq.heappush(heap, (through, other))
+    distance = np.where(surface, values.astype(np.float64), np.inf)
+    _march_inward(voxels, _cube(1, z_ratio), values, surface, distance)
     return distance
 
 
-@njit(cache=True)
 def march(
     voxels: Voxels,
     cost: np.ndarray,
@@ -151,21 +125,71 @@ def march(
     """The tree of cheapest paths from `seed`: the rows reached, parents first, and all parents.
 
     When a piece is used up, the march goes on over the shortest gap to another. `leap` is the
-    longest jump, in voxels, by which each row may be entered.
+    longest jump, in voxels, by which each row may be entered; it is used up.
     """
+    order, parent = np.full((2, len(cost)), -1)
+    cubes = _cube(1, z_ratio), _cube(int(leap.max()))
     distance = np.full(len(cost), np.inf)
-    parent = np.full(len(cost), -1, np.int32)
-    order = np.empty(len(cost), np.int32)
-    reach = max(int(leap.max()), 1)
-    rows, lengths = np.empty((2 * reach + 1) ** 3, np.int64), np.empty((2 * reach + 1) ** 3)
-    shortest = leap.copy()
-    jumps = [(0.0, seed, -1)]
-    done = 0
+    count = _march_outward(voxels, *cubes, cost, surface, leap, seed, distance, order, parent)
+    return order[:count], parent
+
+
+@njit(cache=True)
+def _flood(voxels: Voxels, cube: _Cube, piece: np.ndarray, surface: np.ndarray) -> None:
+    label = 0
+    for start in range(len(piece)):
+        if piece[start] >= 0:
+            continue
+        piece[start] = label
+        waiting = [start]
+        while waiting:
+            row = waiting.pop()
+            count = _around(voxels, row, cube)
+            surface[row] = count < len(cube.rows)
+            for k in range(count):
+                if piece[cube.rows[k]] < 0:
+                    piece[cube.rows[k]] = label
+                    waiting.append(cube.rows[k])
+        label += 1
+
+
+@njit(cache=True)
+def _march_inward(
+    voxels: Voxels, cube: _Cube, values: np.ndarray, surface: np.ndarray, distance: np.ndarray
+) -> None:
+    heap = [(distance[row], row) for row in range(len(surface)) if surface[row]]
+    heapq.heapify(heap)
+    while heap:
+        reached, row = heapq.heappop(heap)
+        if reached > distance[row]:
+            continue
+        for k in range(_around(voxels, row, cube)):
+            other = cube.rows[k]
+            through = reached + cube.lengths[k] * values[other]
+            if through < distance[other]:
+                distance[other] = through
+                heapq.heappush(heap, (through, other))
+
+
+@njit(cache=True)
+def _march_outward(
+    voxels: Voxels,
+    near: _Cube,
+    far: _Cube,
+    cost: np.ndarray,
+    surface: np.ndarray,
+    leap: np.ndarray,
+    seed: int,
+    distance: np.ndarray,
+    order: np.ndarray,
+    parent: np.ndarray,
+) -> int:
+    jumps, done = [(0.0, seed)], 0
     while jumps:
-        _, entry, source = heapq.heappop(jumps)
+        _, entry = heapq.heappop(jumps)
         if distance[entry] < np.inf:
             continue
-        distance[entry], parent[entry] = 0.0, source
+        distance[entry] = 0.0
         heap, first = [(0.0, entry)], done
         while heap:
             reached, row = heapq.heappop(heap)
@@ -173,18 +197,17 @@ def march(
                 continue
             order[done] = row
             done += 1
-            for k in range(_around(voxels, row, 1, z_ratio, rows, lengths)):
-                other = rows[k]
-                through = reached + lengths[k] * (cost[row] + cost[other]) / 2
+            for k in range(_around(voxels, row, near)):
+                other = near.rows[k]
+                through = reached + near.lengths[k] * (cost[row] + cost[other]) / 2
                 if through < distance[other]:
                     distance[other], parent[other] = through, row
                     heapq.heappush(heap, (through, other))
-        for row in order[first:done]:
-            if not surface[row]:
-                continue
-            for k in range(_around(voxels, np.int64(row), reach, 1.0, rows, lengths)):
-                other = rows[k]
-                if distance[other] == np.inf and np.float32(lengths[k]) < shortest[other]:
-                    shortest[other] = lengths[k]
-                    heapq.heappush(jumps, (lengths[k], other, np.int64(row)))
-    return order[:done], parent
+        for position in range(first, done):
+            row = order[position]
+            for k in range(_around(voxels, row, far) if surface[row] else 0):
+                other = far.rows[k]
+                if distance[other] == np.inf and far.lengths[k] < leap[other]:
+                    leap[other], parent[other] = far.lengths[k], row
+                    heapq.heappush(jumps, (far.lengths[k], other))
+    return done

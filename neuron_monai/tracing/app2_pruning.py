@@ -1,5 +1,7 @@
 """APP2's hierarchical pruning: of a tree through every voxel, keep the paths that add signal."""
 
+import math
+
 import numpy as np
 from numba import njit
 
@@ -11,54 +13,84 @@ LARGEST_RADIUS = 128
 SMOOTHING = 2
 
 
-@njit(cache=True)
 def prune(
     voxels: Voxels, values: np.ndarray, order: np.ndarray, parent: np.ndarray, shortest: float
-) -> list[tuple[float, float, float, float, int]]:
-    """The nodes kept, as (x, y, z, radius, parent's position in the list), parents first.
+) -> np.ndarray:
+    """The nodes kept, as rows of x, y, z, radius and the parent's row, parents first.
 
     The tree is cut into segments, each running to the farthest leaf below it. Longest first, a
     segment is kept if enough of it lies outside the balls of those kept before. A length is a sum
     of `values` (0 to 1), and `shortest` is the least that a branch may have.
     """
-    length, heir = values.copy(), np.full(len(values), -1, np.int32)
-    for row in order[:0:-1]:
+    length, heir = values.copy(), np.full(len(values), -1)
+    _find_heirs(values, order, parent, length, heir)
+    starts = order[1:]
+    starts = starts[(heir[parent[starts]] != starts) & (length[starts] >= shortest)]
+    starts = starts[np.argsort(-length[starts], kind="stable")]
+    covered, position = np.zeros(len(values), bool), np.full(len(values), -1, np.int32)
+    kept, count = [], 0
+    for start in [order[0], *starts]:
+        above = position[parent[start]] if count else -1
+        if count and above < 0:
+            continue
+        segment = _claim(voxels, values, heir, covered, start, shortest / 5)
+        if not segment:
+            continue
+        rows, radii = np.array(segment).T
+        zyx = np.unravel_index(voxels.flat[rows], voxels.shape)
+        balls = _smoothed(_without_covered_leaves(np.column_stack([*zyx[::-1], radii - 0.5])))
+        places = count + np.arange(len(balls))
+        position[rows[: len(balls)]] = places
+        kept.append(np.column_stack([balls, np.r_[above, places[:-1]]]))
+        count += len(balls)
+    return np.concatenate(kept)
+
+
+@njit(cache=True)
+def _find_heirs(
+    values: np.ndarray, order: np.ndarray, parent: np.ndarray, length: np.ndarray, heir: np.ndarray
+) -> None:
+    """Fill in each row's `length` down to its farthest leaf, and the child that leads there."""
+    for position in range(len(order) - 1, 0, -1):
+        row = order[position]
         above = parent[row]
         if heir[above] < 0 or length[row] > length[heir[above]]:
             heir[above], length[above] = row, length[row] + values[above]
-    starts = np.array(
-        [r for r in order if parent[r] < 0 or (heir[parent[r]] != r and length[r] >= shortest)]
-    )
-    covered = np.zeros(len(values), np.bool_)
-    position = np.full(len(values), -1, np.int32)
-    nodes = [(0.0, 0.0, 0.0, 0.0, 0) for _ in range(0)]
-    for start in starts[np.argsort(-length[starts], kind="mergesort")]:
-        if parent[start] >= 0 and position[parent[start]] < 0:
-            continue
-        segment, signal, redundant = [start], 0.0, 0.0
-        while heir[segment[-1]] >= 0:
-            segment.append(heir[segment[-1]])
-        for row in segment:
-            if covered[row]:
-                redundant += values[row]
-            else:
-                signal += values[row]
-        if redundant and signal < max(SIGNAL_TO_REDUNDANCY * redundant, shortest / 5):
-            continue
-        balls = np.empty((len(segment), 4))
-        for k, row in enumerate(segment):
-            z, y, x = place(voxels, row)
-            radius = _radius(voxels, z, y, x)
-            _cover(voxels, covered, z, y, x, radius)
-            balls[k] = float(x), float(y), float(z), radius - 0.5
-        above = position[parent[start]] if parent[start] >= 0 else -1
-        kept = _without_covered_leaves(balls)
-        for k in range(kept):
-            half = min(SMOOTHING, k, kept - 1 - k)
-            mean = balls[k - half : k + half + 1].sum(0) / (2 * half + 1)
-            nodes.append((mean[0], mean[1], mean[2], mean[3], np.int64(above)))
-            above = position[segment[k]] = len(nodes) - 1
-    return nodes
+
+
+@njit(cache=True)
+def _claim(
+    voxels: Voxels,
+    values: np.ndarray,
+    heir: np.ndarray,
+    covered: np.ndarray,
+    start: int,
+    least_signal: float,
+) -> list[tuple[int, int]]:
+    """Cover a segment's balls and return its rows and radii; nothing if it is redundant."""
+    signal, redundant, row = 0.0, 0.0, start
+    while row >= 0:
+        if covered[row]:
+            redundant += values[row]
+        else:
+            signal += values[row]
+        row = heir[row]
+    segment = []
+    if redundant == 0 or signal >= max(SIGNAL_TO_REDUNDANCY * redundant, least_signal):
+        row = start
+    while row >= 0:
+        z, y, x = place(voxels, row)
+        radius = _radius(voxels, z, y, x)
+        for dz in range(-radius, radius + 1):
+            for dy in range(-radius, radius + 1):
+                left = radius * (radius + 1) - dz * dz - dy * dy
+                if left >= 0:
+                    first, last = rows_on_line(voxels, z + dz, y + dy, x, int(math.sqrt(left)))
+                    for other in range(first, last):
+                        covered[other] = True
+        segment.append((row, radius))
+        row = heir[row]
+    return segment
 
 
 @njit(cache=True)
@@ -68,7 +100,7 @@ def _radius(voxels: Voxels, z: int, y: int, x: int) -> int:
     for radius in range(1, LARGEST_RADIUS):
         area = filled = 0
         for line in range(max(y - radius, 0), min(y + radius + 1, height)):
-            reach = int(np.sqrt(radius**2 - (line - y) ** 2))
+            reach = int(math.sqrt(radius * radius - (line - y) * (line - y)))
             first, last = rows_on_line(voxels, z, line, x, reach)
             area += min(x + reach + 1, width) - max(x - reach, 0)
             filled += last - first
@@ -77,25 +109,20 @@ def _radius(voxels: Voxels, z: int, y: int, x: int) -> int:
     return LARGEST_RADIUS
 
 
-@njit(cache=True)
-def _cover(voxels: Voxels, covered: np.ndarray, z: int, y: int, x: int, radius: int) -> None:
-    for dz in range(-radius, radius + 1):
-        for dy in range(-radius, radius + 1):
-            left = (radius + 0.5) ** 2 - dz * dz - dy * dy
-            if left >= 0:
-                first, last = rows_on_line(voxels, z + dz, y + dy, x, int(np.sqrt(left)))
-                covered[first:last] = True
+def _without_covered_leaves(balls: np.ndarray) -> np.ndarray:
+    """A segment's rows of x, y, z and radius, less those at its end that lie in earlier balls."""
+    while len(balls) > 1:
+        earlier, leaf = balls[-LARGEST_RADIUS:-1], balls[-1]
+        apart = np.linalg.norm(earlier[:, :3] - leaf[:3], axis=1)
+        if not (apart + leaf[3] <= earlier[:, 3] + 0.9).any():
+            break
+        balls = balls[:-1]
+    return balls
 
 
-@njit(cache=True)
-def _without_covered_leaves(balls: np.ndarray) -> int:
-    """How many of a segment's balls are left once those at its end that add nothing are gone."""
-    for leaf in range(len(balls) - 1, 0, -1):
-        inside = False
-        for k in range(max(leaf - LARGEST_RADIUS, 0), leaf):
-            a, b = balls[k], balls[leaf]
-            apart = np.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
-            inside |= apart + b[3] <= a[3] + 0.9
-        if not inside:
-            return leaf + 1
-    return 1
+def _smoothed(balls: np.ndarray) -> np.ndarray:
+    """A running mean whose window shrinks at the ends, so that they stay put."""
+    rows = np.arange(len(balls))
+    half = np.minimum(np.minimum(rows, rows[::-1]), SMOOTHING)
+    sums = np.vstack([np.zeros(4), balls.cumsum(0)])
+    return (sums[rows + half + 1] - sums[rows - half]) / (2 * half[:, None] + 1)
