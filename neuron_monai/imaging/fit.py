@@ -51,7 +51,8 @@ def check_fit(
     readings = _readings(points, normalised, spacing, z_ratio)
     best, cause = max((_contrast(moved, normalised), cause) for moved, cause in readings)
     if best > max(_BETTER * own, own + _LEAST_CONTRAST, 2 * _LEAST_CONTRAST):
-        raise NeuronError(f"{name}: misses its stack; {cause}")
+        fault = "runs out of the bounds of" if outside > _MOST_OUTSIDE else "misses"
+        raise NeuronError(f"{name}: {fault} its stack; {cause}")
     size = "×".join(map(str, normalised.shape[::-1]))
     beyond = f"{name}: {outside:.0%} of the tree is out of the bounds of its {size} stack"
     if outside > _MOST_OUTSIDE:
@@ -105,6 +106,9 @@ def _readings(
         yield flipped, f"{letter} seems flipped, so replace it by {last[axis]} - {letter}"
     yield points[:, [1, 0, 2]], "x and y seem swapped; the columns must be x, y, z"
     yield points[:, ::-1], "x and z seem swapped; the columns must be x, y, z"
+    shift = _guess_shift(points, image)
+    if np.abs(shift[:2]).max() > 3:
+        yield points + shift, "it seems shifted, so add {}, {}, {} to x, y, z".format(*shift)
     if z_ratio:
         yield points / (1, 1, z_ratio), f"z seems scaled by the z step, so divide it by {z_ratio:g}"
     if spacing:
@@ -116,6 +120,19 @@ def _readings(
     elif steps := _guess_steps(points, image):
         size = ", ".join(f"{step:.3g}" for step in steps)
         yield points / steps, f"it seems to be in micrometres, so divide x, y, z by about {size}"
+
+
+def _guess_shift(points: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """The whole voxels along x, y, z by which the points best move onto the stack."""
+    projection = np.minimum(image.max(axis=0), 1.5)
+    corner = np.floor(points.min(axis=0)).astype(int)
+    size = np.array(projection.shape)
+    drawn = np.zeros(size)
+    np.add.at(drawn, tuple((np.rint(points - corner).astype(int)[:, 1::-1] % size).T), 1)
+    match = np.fft.irfft2(np.fft.rfft2(projection) * np.fft.rfft2(drawn).conj(), drawn.shape)
+    y, x = np.unravel_index(match.argmax(), match.shape)
+    shifts = [np.array([x, y, z]) - corner for z in range(len(image))]
+    return max(shifts, key=lambda shift: _brightness(points + shift, image))
 
 
 def _guess_steps(points: np.ndarray, image: np.ndarray) -> Spacing | None:

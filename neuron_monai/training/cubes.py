@@ -19,7 +19,7 @@ def write_label(
     path: str | Path,
     *,
     soft: bool = False,
-    voxel_size: tuple[float, float, float] | None = None,
+    voxel_size: Sequence[float] | None = None,
     channel: int | None = None,
     overwrite: bool = False,
 ) -> np.ndarray:

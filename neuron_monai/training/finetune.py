@@ -1,6 +1,7 @@
 """Train a bundle from Python, and write the result as a new bundle."""
 
 import json
+import logging
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -11,7 +12,7 @@ from ignite.engine import Events
 from monai.bundle import ConfigWorkflow
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.inference.bundles import find_bundle, shipped_bundles
+from neuron_monai.inference.bundles import find_bundle, read_config, shipped_bundles
 from neuron_monai.io import atomic_path, check_free
 from neuron_monai.training.folder import find_pairs, split_pairs
 from neuron_monai.training.run_folder import BEST
@@ -41,10 +42,11 @@ def run_training(
     Returns:
         The metrics of the best epoch.
     """
-    root = find_bundle(bundle).resolve()
+    root = find_bundle(bundle)
     settings = {"bundle_root": root, "output_dir": Path(output_dir), **overrides}
     if on_epoch:
         settings["train#handlers"] = []
+    logging.getLogger("monai.bundle.workflows").addFilter(_worth_saying)
     workflow = ConfigWorkflow(str(_train_config(root)))
     for key, value in settings.items():
         if key.split("#")[0] not in workflow.parser:
@@ -101,7 +103,7 @@ def finetune(
         raise NeuronError("there is no labelled stack to train on")
     stacks = split_pairs([_item(pair, channel) for pair in pairs])
     if learning_rate is None:
-        learning_rate = RATE_SHARE * json.loads(_train_config(source).read_text())["learning_rate"]
+        learning_rate = RATE_SHARE * read_config(source, "train")["learning_rate"]
     work = Path(f"{destination.resolve()}.partial")
     settings = {
         "pretrained": True,
@@ -132,7 +134,7 @@ def write_bundle(
     root, destination = find_bundle(source), Path(destination)
     _check_destination(destination, overwrite)
     name = destination.resolve().name
-    metadata = json.loads((root / "configs" / "metadata.json").read_text())
+    metadata = read_config(root, "metadata")
     major, minor, *_ = (*metadata["version"].split("."), "0")
     version = f"{major}.{int(minor) + 1}.0"
     # MONAI would read a string that starts with $, @ or % as an expression.
@@ -152,10 +154,15 @@ def write_bundle(
         (folder / "docs").mkdir()
         (folder / "docs" / "README.md").write_text(
             f"# {' '.join(name.split())}\n\n{note}.\n\n"
-            f"The network is that of `{root.name}`, whose figures do not describe these weights.\n\n"
+            f"It has the network of `{root.name}`, whose figures do not hold for these weights.\n\n"
             "    neuron-monai trace STACK --model PATH_OF_THIS_FOLDER\n",
             encoding="utf-8",
         )
+
+
+def _worth_saying(record: logging.LogRecord) -> bool:
+    """MONAI warns of every bundle that has no logging.conf, which is optional."""
+    return "skipping logging" not in record.getMessage()
 
 
 def _train_config(root: Path) -> Path:

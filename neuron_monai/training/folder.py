@@ -16,9 +16,10 @@ from neuron_monai.imaging.normalise import normalise
 from neuron_monai.io import Stack, as_stack, list_stacks, read_stack, read_swc, stem
 from neuron_monai.morphology import Tree
 
-MASK_ENDINGS = tuple(mark + word for word in ("mask", "label", "seg") for mark in "_.-")
+_MASK_ENDINGS = tuple(mark + word for word in ("mask", "label", "seg") for mark in "_.-")
 _HOLD_OUT_EVERY = 5
 _MOST_MASK_VALUES = 16
+_MOST_FOREGROUND = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +44,24 @@ class Pair:
         return self.stack.z_ratio or 1.0
 
 
-def find_pairs(folder: str | Path) -> list[dict[str, str]]:
-    """`{"image": path, "label": path}` for each labelled stack; an SWC wins over a mask."""
-    folder = Path(str(folder))
-    if not folder.is_dir():
-        raise NeuronError(f"{folder}: no such folder; give a folder of stacks with their labels")
-    trees = {path.stem: path for path in folder.iterdir() if path.suffix.lower() == ".swc"}
+def find_pairs(source: str | Path) -> list[dict[str, str]]:
+    """`{"image": path, "label": path}` for each labelled stack of a folder, or for one stack.
+
+    Where a stack has both, the SWC is taken rather than the mask.
+    """
+    source = Path(str(source))
+    if not source.exists():
+        raise NeuronError(f"{source}: no such folder; give a folder of stacks with their labels")
+    folder = source if source.is_dir() else source.parent
+    trees = {path.stem: path for path in folder.iterdir() if _is_tree(path)}
     stacks, masks = _stacks_and_masks(folder)
+    if source != folder:
+        stacks = {stem(source): source}
     labels = masks | trees
     unlabelled = [path.name for name, path in stacks.items() if name not in labels]
     if len(unlabelled) == len(stacks):
         raise NeuronError(
-            f"{folder}: holds no labelled stack; put NAME.swc or NAME_mask.tif beside each NAME.tif"
+            f"{source}: no labelled stack; put NAME.swc or NAME_mask.tif beside each NAME.tif"
         )
     if unlabelled:
         message = f"{folder}: left out for want of an SWC or a mask: {', '.join(unlabelled)}"
@@ -99,25 +106,49 @@ def load_pair(item: Mapping[str, Any], soft: bool = False) -> Pair:
     """
     stack = as_stack(item["image"], item.get("channel"), item.get("voxel_size"))
     image = normalise(np.asarray(stack.data))
-    label, z_ratio = item["label"], stack.z_ratio or 1.0
-    name = "the label"
+    label, z_ratio = read_label(item["label"], stack, image), stack.z_ratio or 1.0
+    if isinstance(label, Tree):
+        return Pair(stack, image, tree_to_labels(label, image.shape, z_ratio, soft), label)
+    return Pair(stack, image, mask_to_labels(label, z_ratio), None)
+
+
+def read_label(
+    label: Any, stack: Stack, normalised: np.ndarray | None = None, name: str = ""
+) -> Tree | np.ndarray:
+    """A tree in voxels or a boolean mask, from a path or as given, once it is seen to fit `stack`.
+
+    Args:
+        normalised: the normalised stack, if it is at hand.
+        name: what to call the label in messages; by default its path.
+    """
     if isinstance(label, str | Path):
-        name = str(label)
-        label = read_swc(label) if name.lower().endswith(".swc") else read_stack(label).data
+        name = name or str(label)
+        label = read_swc(label) if _is_tree(label) else read_stack(label).data
+    name = name or "the label"
     if isinstance(label, Tree):
         tree = in_voxels(label, stack.spacing, name)
+        image = normalise(np.asarray(stack.data)) if normalised is None else normalised
         check_fit(tree, image, name, stack.spacing, stack.z_ratio)
-        return Pair(stack, image, tree_to_labels(tree, image.shape, z_ratio, soft), tree)
-    if label.shape != image.shape:
-        sizes = ["×".join(map(str, shape[::-1])) for shape in (label.shape, image.shape)]
+        return tree
+    if tuple(label.shape) != tuple(stack.data.shape):
+        sizes = ["×".join(map(str, shape[::-1])) for shape in (label.shape, stack.data.shape)]
         raise NeuronError(
             f"{name}: is {sizes[0]} voxels but its stack is {sizes[1]}; "
             "save the mask on the stack's own grid"
         )
     mask = np.asarray(label) > 0
-    if mask.mean() > 0.5:
-        raise NeuronError(f"{name}: is mostly foreground; a mask has 0 for the background")
-    return Pair(stack, image, mask_to_labels(mask, z_ratio), None)
+    if mask.mean() > _MOST_FOREGROUND:
+        raise NeuronError(f"{name}: is nearly all foreground; a mask has 0 for the background")
+    return mask
+
+
+def mask_owner(name: str) -> str | None:
+    """`cell` for the stem `cell_mask`; None for a stem that does not end as a mask's does."""
+    return next((name.removesuffix(end) for end in _MASK_ENDINGS if name.endswith(end)), None)
+
+
+def _is_tree(path: str | Path) -> bool:
+    return Path(path).suffix.lower() in (".swc", ".eswc")
 
 
 def _stacks_and_masks(folder: Path) -> tuple[dict[str, Path], dict[str, Path]]:
@@ -127,8 +158,8 @@ def _stacks_and_masks(folder: Path) -> tuple[dict[str, Path], dict[str, Path]]:
         groups[stem(path)].append(path)
     stacks, masks = {}, {}
     for name, paths in groups.items():
-        owner = next((name[: -len(end)] for end in MASK_ENDINGS if name.endswith(end)), None)
-        if owner in groups:
+        owner = mask_owner(name)
+        if owner and owner in groups:
             masks[owner] = paths[0]
         elif len(paths) == 1:
             stacks[name] = paths[0]

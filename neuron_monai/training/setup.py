@@ -57,10 +57,3 @@ def prepare_network(
         if isinstance(layer, nn.Conv3d | nn.ConvTranspose3d):
             layer.weight.data = layer.weight.data.contiguous(memory_format=torch.channels_last_3d)
     return network.to(device)
-
-
-def has_bf16(device: torch.device) -> bool:
-    """Whether the hardware multiplies bfloat16; emulated, it is slower than float32."""
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()

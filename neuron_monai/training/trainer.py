@@ -17,8 +17,8 @@ from torch.utils.data import BatchSampler, DataLoader, Dataset
 from torch.utils.tensorboard import SummaryWriter
 
 from neuron_monai.errors import NeuronError
+from neuron_monai.inference.model import has_bf16
 from neuron_monai.training.run_folder import RunFolder
-from neuron_monai.training.setup import has_bf16
 from neuron_monai.training.validator import Validator
 
 WARM_UP = 0.1
@@ -147,6 +147,10 @@ class Trainer(MonaiTrainer):
         )
         super().run()
 
+    def progress(self) -> float:
+        """The share of the run that is done, at the middle of this step."""
+        return (self.state.iteration - 0.5) / self.steps
+
     def _resume(self) -> None:
         saved = self.folder.read_checkpoint()
         if saved is None:
@@ -166,7 +170,7 @@ class Trainer(MonaiTrainer):
         self._losses.clear()
 
     def _iteration(self, engine: Any, batchdata: dict[str, torch.Tensor]) -> dict[str, Any]:
-        progress = (self.state.iteration - 0.5) / self.steps
+        progress = self.progress()
         for group in self.optimizer.param_groups:
             group["lr"] = self.learning_rate * one_cycle(progress)
         method: Any = self.objective.method

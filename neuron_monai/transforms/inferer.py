@@ -7,6 +7,8 @@ import torch
 from monai.data import MetaTensor
 from monai.inferers import Inferer
 
+from neuron_monai.inference.tiles import predict_tiled
+
 
 class TiledInferer(Inferer):
     """(B, 1, Z, Y, X) to logits, cube by cube, each with the context that the network needs.
@@ -22,8 +24,6 @@ class TiledInferer(Inferer):
         self.roi_size = (roi_size[0], roi_size[1], roi_size[2])
 
     def __call__(self, inputs: torch.Tensor, network: Any, *args: Any, **kwargs: Any) -> Any:
-        from neuron_monai.inference.tiles import predict_tiled
-
         plain = inputs.as_tensor() if isinstance(inputs, MetaTensor) else inputs
         logits = predict_tiled(
             lambda tile: network(tile, *args, **kwargs), plain, network, self.roi_size

@@ -1,0 +1,48 @@
+"""`neuron-monai train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from neuron_monai.cli.console import say
+
+
+def command(
+    data: Annotated[Path, typer.Argument(help="Stacks, each with NAME.swc or NAME_mask.tif.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The bundle folder to write.")],
+    model: Annotated[str, typer.Option(help="The model to start from: a name or a folder.")] = (
+        "default"
+    ),
+    epochs: Annotated[int, typer.Option(min=1, help="Each ends with a validation.")] = 10,
+    steps_per_epoch: Annotated[int, typer.Option(min=1, help="Batches in an epoch.")] = 50,
+    learning_rate: Annotated[
+        float | None, typer.Option(min=0, help="The peak rate; a tenth of the model's by default.")
+    ] = None,
+    simulated_share: Annotated[
+        float, typer.Option(min=0, max=1, help="The share of crops that are simulated.")
+    ] = 0.5,
+    seed: Annotated[int, typer.Option(min=0, help="Decides which crops are drawn.")] = 0,
+    channel: Annotated[int | None, typer.Option(min=0, help="The channel, from 0.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the bundle.")] = False,
+) -> None:
+    """Fine-tune a model on your own labelled stacks. If stopped, the same command resumes."""
+    from neuron_monai.training.finetune import finetune
+
+    def show(epoch: int, metrics: dict[str, float]) -> None:
+        say(f"epoch {epoch}/{epochs}  " + "  ".join(f"{k} {v:.4f}" for k, v in metrics.items()))
+
+    best = finetune(
+        data,
+        output,
+        model=model,
+        epochs=epochs,
+        steps_per_epoch=steps_per_epoch,
+        learning_rate=learning_rate,
+        channel=channel,
+        overwrite=overwrite,
+        on_epoch=show,
+        simulated_share=simulated_share,
+        seed=seed,
+    )
+    say(f"{output}: written with val_loss {best['val_loss']:.4f}; give it to trace as --model")
