@@ -6,6 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from neuron_monai.networks.blocks import Convolution
+
 
 def _haar() -> Tensor:
     """(8 bands, 8 voxels of a 2×2×2 cell): the orthonormal 3D Haar transform."""
@@ -23,7 +25,9 @@ class HaarDown(nn.Module):
 
     def __init__(self, in_channels: int, out_channels: int) -> None:
         super().__init__()
-        self.mix = nn.Parameter(torch.randn(out_channels, in_channels, 8) / (8 * in_channels) ** 0.5)
+        self.mix = nn.Parameter(
+            torch.randn(out_channels, in_channels, 8) / (8 * in_channels) ** 0.5
+        )
         self.register_buffer("basis", _haar(), persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -52,7 +56,7 @@ class HaarUp(nn.Module):
 
 def _conv(in_channels: int, out_channels: int) -> list[nn.Module]:
     return [
-        nn.Conv3d(in_channels, out_channels, 3, padding=1, bias=False),
+        Convolution(in_channels, out_channels, 3, padding=1, bias=False),
         nn.BatchNorm3d(out_channels),
         nn.ReLU(inplace=True),
     ]

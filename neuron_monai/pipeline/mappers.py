@@ -1,0 +1,70 @@
+"""The models that `--model` can name, as one kind of thing: a normalised block to named maps."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from neuron_monai.inference.bundles import find_bundle
+from neuron_monai.inference.tiles import Geometry
+
+Maps = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Mapper:
+    """A model's `name`, how it must be tiled, and `maps(normalised, z_ratio)`."""
+
+    name: str
+    geometry: Geometry
+    maps: Callable[[np.ndarray, float], Maps]
+
+
+def load_mapper(model: str | Path, compress: bool = False) -> Mapper:
+    """The mapper for "hessian", "none", a shipped bundle's name or a bundle's folder.
+
+    It is loaded once a process, and again when its weights change.
+    """
+    if model == "hessian":
+        from neuron_monai.imaging import hessian
+
+        return _filter("hessian", (hessian.REACH,) * 3, hessian.enhance)
+    if model == "none":
+        return _filter("none", (8, 8, 8), _brightness)
+    bundle = find_bundle(model)
+    stamps = [(file.stat().st_mtime_ns, file.stat().st_size) for file in bundle.glob("*/*.pt")]
+    return _network(bundle, compress, tuple(stamps))
+
+
+def _filter(
+    name: str, reach: Sequence[int], function: Callable[[np.ndarray, float], np.ndarray]
+) -> Mapper:
+    geometry = Geometry((1, 1, 1), reach, None)
+    return Mapper(name, geometry, lambda image, z_ratio: {"foreground": function(image, z_ratio)})
+
+
+def _brightness(normalised: np.ndarray, z_ratio: float) -> np.ndarray:
+    """With no model, a voxel is foreground as far as it stands out from the clutter."""
+    from scipy.ndimage import gaussian_filter
+
+    return np.clip(2 * gaussian_filter(normalised, 0.7) - 0.6, 0, 1)
+
+
+@functools.lru_cache(maxsize=2)
+def _network(bundle: Path, compress: bool, stamps: object) -> Mapper:
+    from neuron_monai.inference.model import load_model
+
+    model = load_model(bundle)
+    if compress:
+        model = _compressed(model)
+
+    def maps(normalised: np.ndarray, z_ratio: float) -> Maps:
+        return dict(zip(model.channels, model.predict(normalised), strict=True))
+
+    return Mapper(model.name, model.geometry, maps)
+
+
+def _compressed(model):
+    raise NotImplementedError

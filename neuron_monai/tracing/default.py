@@ -1,0 +1,93 @@
+"""The default tracer: sparse evidence to trees."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from neuron_monai.errors import NeuronError
+from neuron_monai.morphology import DENDRITE, SOMA, Tree
+from neuron_monai.tracing.cable import Cable
+from neuron_monai.tracing.crossings import part_crossings, rejoin_twigs
+from neuron_monai.tracing.evidence import Evidence, gather
+from neuron_monai.tracing.gaps import bridge_gaps, drop_stubs
+from neuron_monai.tracing.pruning import prune
+from neuron_monai.tracing.somas import find_bodies, plant_somas
+
+#: How far, in voxels, a given root may lie from the neuron's surface.
+ROOT_REACH = 15.0
+
+
+def trace_maps(
+    normalised: np.ndarray,
+    maps: Mapping[str, np.ndarray],
+    z_ratio: float = 1.0,
+    root: Sequence[float] | None = None,
+    sensitivity: float = 0.5,
+) -> Tree:
+    """Trace a ZYX image from `normalise`, given a model's named maps of it.
+
+    Args:
+        normalised: the image.
+        maps: "foreground" or "centreline" at least.
+        z_ratio: the z step over the x step.
+        root: x, y, z; only the neuron that passes there is returned.
+        sensitivity: from 0 to 1; higher keeps fainter cable and bridges longer gaps.
+    """
+    tree = trace_evidence(gather(normalised, maps, z_ratio), z_ratio, sensitivity)
+    return tree if root is None else neuron_at(tree, root)
+
+
+def trace_evidence(evidence: Evidence, z_ratio: float = 1.0, sensitivity: float = 0.5) -> Tree:
+    """Every neuron that the evidence supports, the longest first, each rooted in its soma."""
+    strictness = 4.0 ** (1 - 2 * sensitivity)
+    cable = Cable(evidence)
+    drop_stubs(cable)
+    plant_somas(cable, find_bodies(evidence.soma))
+    # A slice is thicker than a pixel, but so is the blur: a z step counts for less than its length.
+    scale = np.array([1, 1, np.sqrt(z_ratio)])
+    parted = part_crossings(cable)
+    bridge_gaps(cable, scale, reach=strictness**-0.25)
+    rejoin_twigs(cable, parted + part_crossings(cable))
+    prune(cable, strictness)
+    return _as_tree(cable)
+
+
+def neuron_at(forest: Tree, root: Sequence[float]) -> Tree:
+    """The one tree that passes x, y, z: rooted there, unless it has a soma."""
+    away = np.linalg.norm(forest.xyz - np.asarray(root, float), axis=1) - forest.radius
+    if not len(forest) or away.min() > ROOT_REACH:
+        place = ",".join(f"{value:g}" for value in root)
+        raise NeuronError(
+            f"no neuron passes within {ROOT_REACH:g} voxels of the root {place}; "
+            "check that it is x,y,z in voxels, or raise --sensitivity"
+        )
+    node = int(away.argmin())
+    top, _ = forest.ancestry()
+    if forest.type[top[node]] != SOMA:
+        forest = forest.rerooted(node)
+    return forest.take(top == top[node]).sorted()
+
+
+def _as_tree(cable: Cable) -> Tree:
+    degree, piece = cable.degree, cable.pieces()
+    # With no soma, the root is the tip of the thickest fibre: most likely the way to the soma.
+    girth = np.zeros(len(degree))
+    for tip in np.flatnonzero(degree == 1).tolist():
+        girth[tip] = cable.radius[cable.chain(tip, cable.links[tip][0], 40)].sum()
+    roots = np.lexsort((-girth, ~cable.soma, -np.bincount(piece)[piece]))
+    order, parent = cable.orient(roots[degree[roots] > 0])
+    tree = Tree.build(cable.xyz, parent, cable.radius, np.where(cable.soma, SOMA, DENDRITE))
+    return _smoothed(tree.take(order))
+
+
+def _smoothed(tree: Tree) -> Tree:
+    """Take the voxel grid's staircase out of the paths, and the noise out of the radii."""
+    inner = (tree.child_counts == 1) & (tree.parent >= 0)
+    child = np.zeros(len(tree), np.int64)
+    child[tree.parent[tree.parent >= 0]] = np.flatnonzero(tree.parent >= 0)
+    short = (tree.edge_lengths < 3) & (tree.type[tree.parent] != SOMA)
+    rows = np.flatnonzero(inner & short & short[child])
+    values = np.column_stack([tree.xyz, np.maximum(tree.radius, 0.5)])
+    for _ in range(4):
+        values[rows] = values[rows] / 2 + (values[tree.parent[rows]] + values[child[rows]]) / 4
+    return Tree.build(values[:, :3], tree.parent, values[:, 3], tree.type)
