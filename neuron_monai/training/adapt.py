@@ -1,0 +1,166 @@
+"""Adapt a model to unlabelled stacks within a time budget."""
+
+import math
+import shutil
+import time
+import warnings
+import zlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from ignite.engine import Events
+from monai.bundle import ConfigParser
+
+from neuron_monai.errors import NeuronError, NeuronWarning
+from neuron_monai.inference.bundles import find_bundle, load_network, output_channels, read_config
+from neuron_monai.io import atomic_path
+from neuron_monai.training.crops import Crops
+from neuron_monai.training.finetune import _check_destination, write_bundle
+from neuron_monai.training.run_folder import LAST
+from neuron_monai.training.setup import pick_device, prepare_network
+from neuron_monai.training.validator import Validator
+from neuron_monai.training.weak import LABELS, WeakTrainer, save_labels
+from neuron_monai.training.weak_blocks import fibre_blocks
+from neuron_monai.training.weak_crops import PseudoCrops
+from neuron_monai.training.weak_labels import Block, fibre_voxels
+
+#: The share of a bundle's own peak rate at which trained weights are adapted.
+RATE_SHARE = 0.05
+#: The pool grows with the budget, so that labelling it takes a small share of the time.
+_VOXELS_PER_SECOND, _MOST_VOXELS = 8e4, 1e8
+_SEARCH_SHARE = 0.15
+_STEPS_PER_CHECKPOINT = 25
+_FEW_STEPS = 100
+_BLOCKS = "blocks.pt"
+
+
+def adapt(
+    stacks: Sequence[Any],
+    destination: str | Path,
+    *,
+    minutes: float = 5.0,
+    model: str | Path = "default",
+    labels: str = "trace",
+    from_scratch: bool = False,
+    channel: int | None = None,
+    voxel_size: Sequence[float] | None = None,
+    overwrite: bool = False,
+    on_progress: Callable[[float], None] = lambda share: None,
+    on_round: Callable[[str], None] = lambda news: None,
+) -> Path:
+    """Run the weak-supervision loop on `stacks`, and write a bundle that `trace` takes as `model`.
+
+    Until it ends the work is in `<destination>.partial`, from which the same call resumes.
+
+    Args:
+        stacks: paths or ZYX arrays.
+        minutes: by the clock, for the whole work. It ends sooner if the labels settle.
+        labels: "trace" takes them from the model's own pruned trace, "hessian" from the filter.
+        from_scratch: start from random weights, and mix in no simulated crops.
+        voxel_size: x, y, z.
+        on_progress: takes the share that is done.
+        on_round: takes a line of news after each round.
+    """
+    start = time.monotonic()
+    if not (math.isfinite(minutes) and minutes > 0):
+        raise NeuronError(f"minutes is {minutes}; give a time above 0")
+    if labels not in ("trace", "hessian"):
+        raise NeuronError(f"no labels named {labels!r}; choose trace or hessian")
+    if isinstance(stacks, str | Path) or getattr(stacks, "ndim", 0) == 3:
+        stacks = [stacks]
+    if not len(stacks):
+        raise NeuronError("there is no stack to adapt to; give at least one")
+    bundle, destination, seconds = find_bundle(model), Path(destination), 60 * minutes
+    channels = output_channels(bundle)
+    if not {"foreground", "centreline"} & set(channels):
+        raise NeuronError(f"{model}: gives no map of fibres to adapt; choose another model")
+    _check_destination(destination, overwrite)
+
+    torch.manual_seed(0)
+    config, device = ConfigParser(read_config(bundle, "train")), pick_device()
+    network = config.get_parsed_content("network_def") if from_scratch else load_network(bundle)
+    network = prepare_network(network, device, "", pretrained=False)
+    work = Path(f"{destination.resolve()}.partial")
+    request = repr([str(bundle), labels, from_scratch, channel, voxel_size, *map(_mark, stacks)])
+    blocks = _saved_blocks(work, request) or fibre_blocks(
+        stacks,
+        min(_VOXELS_PER_SECOND * seconds, _MOST_VOXELS),
+        _SEARCH_SHARE * seconds,
+        channel,
+        voxel_size,
+    )
+    shape = config["crop_shape"]
+    crops = PseudoCrops(blocks, channels, shape, labels, 0.0 if from_scratch else 0.5)
+    if not (work / _BLOCKS).exists():
+        _save_blocks(work, request, blocks)
+    if labels == "trace" and not (work / LABELS).exists():
+        first = crops.propose(load_network(bundle).to(device))
+        if not any(fibre_voxels(label).any() for label in first):
+            shutil.rmtree(work)
+            raise NeuronError(f"{model}: traces no fibre in these stacks; try --labels hessian")
+        save_labels(work, first)
+    on_round(f"learning from {len(blocks)} blocks with fibres")
+
+    loss = config.get_parsed_content("loss")
+    trainer = WeakTrainer(
+        network=network,
+        loss=loss,
+        dataset=crops,
+        validator=Validator(network, loss, Crops((), channels, shape, seed=1), device, samples=2),
+        device=device,
+        output_dir=work,
+        max_epochs=10**6,
+        steps_per_epoch=_STEPS_PER_CHECKPOINT,
+        batch_size=config["batch_size"],
+        learning_rate=config["learning_rate"] * (1 if from_scratch else RATE_SHARE),
+        rounds=5 if labels == "hessian" else 3,
+        # The rest is for the last step and for writing the bundle.
+        seconds=max(seconds - 2, 0.9 * seconds),
+        spent=time.monotonic() - start,
+        freeze_norm=not from_scratch,
+        on_round=on_round,
+    )
+    trainer.add_event_handler(Events.ITERATION_COMPLETED, lambda: on_progress(trainer.progress()))
+    trainer.run()
+    steps = trainer.state.iteration
+    if steps < _FEW_STEPS:
+        message = f"{destination}: only {steps} steps fitted in the time; give more minutes"
+        warnings.warn(message, NeuronWarning, stacklevel=2)
+    note = (
+        f"{'Trained from scratch as' if from_scratch else 'Adapted from'} {bundle.name} on "
+        f"{len(stacks)} stacks, model-labelled ({labels}), for {steps} steps"
+    )
+    write_bundle(bundle, work / LAST, destination, note, overwrite, logs=work / "logs")
+    shutil.rmtree(work)
+    return destination
+
+
+def _mark(source: Any) -> object:
+    """What tells one input from another when a run resumes."""
+    source = getattr(source, "path", None) or source
+    if not isinstance(source, str | Path):
+        return zlib.crc32(np.asarray(getattr(source, "data", source)).tobytes())
+    path = Path(source).resolve()
+    return str(path), path.stat().st_mtime_ns if path.exists() else None
+
+
+def _save_blocks(work: Path, request: str, blocks: Sequence[Block]) -> None:
+    rows = [(torch.from_numpy(b.image), float(b.z_ratio), b.floor) for b in blocks]
+    with atomic_path(work / _BLOCKS) as path:
+        torch.save({"request": request, "blocks": rows}, path)
+
+
+def _saved_blocks(work: Path, request: str) -> list[Block]:
+    # A kill may leave the hidden scratch folder of a file that was being written.
+    if not any(not path.name.startswith(".partial") for path in work.glob("*")):
+        return []
+    saved = torch.load(work / _BLOCKS, weights_only=True) if (work / _BLOCKS).exists() else {}
+    if saved.get("request") != request:
+        raise NeuronError(
+            f"{work}: holds a run on other stacks or with other options; "
+            "delete it, or choose another output"
+        )
+    return [Block(image.numpy(), z_ratio, floor) for image, z_ratio, floor in saved["blocks"]]

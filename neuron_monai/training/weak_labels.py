@@ -1,0 +1,110 @@
+"""Pseudo-labels: from the Hessian filter, from a network's grown map, or from a traced tree.
+
+Labels are (C, Z, Y, X) int8: a percentage, or `UNSURE` where the loss must ignore the voxel.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from neuron_monai.imaging.adjust import adjust_image
+from neuron_monai.imaging.hessian import enhance, long_parts
+from neuron_monai.imaging.labels import CHANNELS, mask_to_labels, tree_to_labels
+from neuron_monai.tracing import trace_maps
+
+UNSURE = -100
+_RESPONSE = 0.25
+_SHORTEST = 28.0
+#: The map's share of the fused image: 1 − α, with the paper's α of 0.8.
+_FUSION = 0.2
+_POSSIBLE = 0.15
+
+
+@dataclass(eq=False)
+class Block:
+    """A piece of an unlabelled stack.
+
+    Attributes:
+        image: (Z, Y, X) float16, normalised.
+        z_ratio: the z step over the x step.
+        floor: tubes dimmer than this may be clutter, judged by the stack's brightest fibres.
+    """
+
+    image: np.ndarray
+    z_ratio: float
+    floor: float = 0.0
+
+
+def tubes(image: np.ndarray, z_ratio: float) -> np.ndarray:
+    """The brightness of a normalised image where the Hessian filter finds a long part, else 0."""
+    image = np.asarray(image, np.float32)
+    found = long_parts(enhance(image, z_ratio) > _RESPONSE, _SHORTEST)
+    return found * ndimage.uniform_filter(image, (1, 3, 3))
+
+
+def grow_regions(probability: np.ndarray) -> np.ndarray:
+    """The voxels above 0.5, and all that join them through voxels above ρ (eq. 5 and 6).
+
+    ρ is the mean of the map in the seeds' 5×5×5 neighbourhood, and no less than 0.05: round a
+    sharp map the mean is so low that the growth would flood the background.
+    """
+    seeds = probability > 0.5
+    shell = ndimage.maximum_filter(seeds, 5) & ~seeds
+    if not shell.any():
+        return seeds
+    rho = max(float(probability[shell].mean()), 0.05)
+    parts, count = ndimage.label(probability > rho, np.ones((3, 3, 3)))
+    return (np.bincount(parts[seeds], minlength=count + 1) > 0)[parts]
+
+
+def hessian_labels(
+    block: Block, channels: Sequence[str], probability: np.ndarray | None = None
+) -> np.ndarray:
+    """The paper's labels: of the image, or of the image fused with the grown `probability`."""
+    image = block.image.astype(np.float32)
+    if probability is None:
+        brightness = tubes(image, block.z_ratio)
+    else:
+        grown = grow_regions(probability)
+        fused = adjust_image(image, probability * grown, _FUSION)
+        brightness = tubes(fused, block.z_ratio) * grown
+    mask = long_parts(brightness > block.floor, _SHORTEST)
+    if list(channels) == ["foreground"]:
+        labels = mask[None].astype(np.float32)
+    else:
+        labels = mask_to_labels(mask, block.z_ratio)[[CHANNELS.index(name) for name in channels]]
+    return _encode(labels, (brightness > 0) & ~mask)
+
+
+def trace_labels(block: Block, maps: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Labels for each of a network's `maps`, from the pruned tree that is traced on them.
+
+    The tree adds what the network missed (bridged gaps) and drops what it imagined (specks). Long
+    things off the tree may be other neurons, so they are unsure, as are somas and fibres' rims.
+    """
+    image = block.image.astype(np.float32)
+    tree = trace_maps(image, dict(maps), block.z_ratio)
+    drawn = tree_to_labels(tree, image.shape, block.z_ratio, soft=True)
+    on_tree = (drawn[0] > 0) | (drawn[1] > 0.05)
+    seen = np.maximum.reduce(list(maps.values())) > _POSSIBLE
+    unsure = long_parts(seen | on_tree, _SHORTEST / 2) & ~on_tree
+    if "soma" in maps:
+        unsure |= (maps["soma"] > _POSSIBLE) | (drawn[2] > 0)
+    labels = _encode(drawn[[CHANNELS.index(name) for name in maps]], unsure)
+    if "foreground" in maps:
+        disputed = (maps["foreground"] > 0.5) != (drawn[0] > 0.5)
+        labels[list(maps).index("foreground"), disputed & on_tree & (drawn[1] < 0.7)] = UNSURE
+    return labels
+
+
+def fibre_voxels(labels: np.ndarray) -> np.ndarray:
+    """The ZYX mask of what is labelled as neuron."""
+    return labels.max(0) > 50
+
+
+def _encode(labels: np.ndarray, unsure: np.ndarray) -> np.ndarray:
+    percent = np.rint(100 * labels).astype(np.int8)
+    percent[:, unsure] = UNSURE
+    return percent

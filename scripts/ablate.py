@@ -1,0 +1,124 @@
+"""The ablation tables of the model cards.
+
+Every variant starts from the same seed, sees the same simulated crops in the same order for the
+same CPU time, and is scored on one fixed set of other crops.
+"""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from ignite.engine import Events
+from monai.bundle import ConfigWorkflow
+
+from neuron_monai.inference.bundles import find_bundle, read_config
+from neuron_monai.inference.model import Model
+from neuron_monai.networks.freqsnet import FSRA
+from neuron_monai.networks.wavelets import WaveletShrinkage
+from neuron_monai.synthesis import Crop, training_crop
+
+TEST_SEED = 77_000
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Overrides of a bundle's `train.json`, and a change to its network."""
+
+    overrides: dict[str, Any] = field(default_factory=dict)
+    change: Callable[[Any], object] = lambda network: None
+
+
+def switched(**arguments: Any) -> Variant:
+    return Variant({f"network_def#{name}": value for name, value in arguments.items()})
+
+
+TABLES = {
+    "waveunet": {name: switched(architecture=name) for name in ("PU", "PDc", "DDc", "DI", "DIDn")},
+    "freqsnet": {
+        "No block": switched(fsra=False, mafm=False, fsm=False),
+        "Without FSRA": switched(fsra=False),
+        "Without MAFM": switched(mafm=False),
+        "Without FSM": switched(fsm=False),
+        "All three": Variant(),
+    },
+    "vcv_rl": {
+        "Without VCV-RL": Variant({"method": None}),
+        "With, weight 0.1": Variant({"method#weight": 0.1}),
+        "With, weight 1": Variant({"method#weight": 1.0}),
+    },
+    "default": {
+        "As shipped": Variant(),
+        "With VCV-RL": Variant({"method": read_config(find_bundle("vcv_rl"), "train")["method"]}),
+        "With FSRA at the deepest level": Variant(
+            change=lambda network: network.down3.append(FSRA(network.up3.mix.shape[0]))
+        ),
+        "With shrinkage at the finest level": Variant(
+            change=lambda network: network.down1.append(WaveletShrinkage())
+        ),
+    },
+}
+
+
+def train(bundle: str, variant: Variant, seconds: float, seed: int) -> tuple[Model, int]:
+    """The bundle's own workflow, with its cycle of the rate laid over `seconds` of CPU time."""
+    with tempfile.TemporaryDirectory() as scratch:
+        workflow = ConfigWorkflow(str(find_bundle(bundle) / "configs" / "train.json"))
+        settings = {"output_dir": scratch, "epochs": 1, "steps_per_epoch": 10**6, "seed": seed}
+        settings |= {"train#handlers": [], "validate#evaluator#samples": 2}
+        for key, value in (settings | variant.overrides).items():
+            workflow.parser[key] = value
+        workflow.initialize()
+        variant.change(workflow.parser.get_parsed_content("network_def"))
+        trainer = workflow.parser.get_parsed_content("train#trainer")
+        start = time.process_time()
+        trainer.progress = lambda: min((time.process_time() - start) / seconds, 1.0)
+
+        def stop_in_time() -> None:
+            if trainer.progress() >= 1:
+                trainer.terminate()
+
+        trainer.add_event_handler(Events.ITERATION_COMPLETED, stop_in_time)
+        trainer.run()
+    channels = tuple(workflow.parser.get_parsed_content("channels"))
+    return Model(trainer.network, channels), trainer.state.iteration
+
+
+def score(model: Model, crops: list[Crop]) -> tuple[float, float, float]:
+    """Of the foreground: average precision, Dice at 0.5, and Mvoxel per CPU second."""
+    row = model.channels.index("foreground")
+    model.predict(crops[0].image)
+    start = time.process_time()
+    found = np.concatenate([model.predict(crop.image)[row].ravel() for crop in crops])
+    speed = len(found) / (time.process_time() - start) / 1e6
+    true = np.concatenate([crop.labels[0].ravel() > 0.5 for crop in crops])
+    hits = true[np.argsort(-found)]
+    precision = np.cumsum(hits)[hits] / (np.flatnonzero(hits) + 1)
+    dice = 2 * (true & (found > 0.5)).sum() / (true.sum() + (found > 0.5).sum())
+    return float(precision.mean()), float(dice), speed
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", nargs="+", choices=list(TABLES), default=list(TABLES))
+    parser.add_argument("--seconds", type=float, default=45, help="CPU time for each variant")
+    parser.add_argument("--crops", type=int, default=64, help="how many to score on")
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    torch.set_num_threads(1)
+    crops = [training_crop(np.random.default_rng([TEST_SEED, i])) for i in range(args.crops)]
+    for bundle in args.tables:
+        print(f"\n{bundle}, {args.seconds:g} CPU seconds a variant\n")
+        print("| Variant | Steps | Average precision | Dice | Mvoxel/s |\n|---|---|---|---|---|")
+        for name, variant in TABLES[bundle].items():
+            model, steps = train(bundle, variant, args.seconds, args.seed)
+            precision, dice, speed = score(model, crops)
+            print(f"| {name} | {steps} | {precision:.3f} | {dice:.3f} | {speed:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
