@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from neuron_monai.cli.console import for_each, say
+from neuron_monai.cli.options import Channel, Overwrite
 from neuron_monai.errors import NeuronError
 
 
@@ -25,8 +26,8 @@ def command(
         int | None, typer.Option(min=1, help="Cut this many a stack at random, not a grid.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Decides the random places.")] = 0,
-    channel: Annotated[int | None, typer.Option(min=0, help="The channel, from 0.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files.")] = False,
+    channel: Channel = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Cut stacks and their labels into cubes, which make a data folder of their own."""
     from neuron_monai.training.cubes import write_cubes

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from neuron_monai.cli.console import say
-from neuron_monai.errors import NeuronError
+from neuron_monai.cli.options import Channel, Overwrite, VoxelSize, triple
 
 
 def command(
@@ -19,20 +19,15 @@ def command(
     soft: Annotated[
         bool, typer.Option("--soft", help="Write the share of each voxel inside, not 0 and 255.")
     ] = False,
-    voxel_size: Annotated[
-        str | None, typer.Option(help="x,y,z in micrometres, in place of the file's.")
-    ] = None,
-    channel: Annotated[int | None, typer.Option(min=0, help="The channel, from 0.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the mask.")] = False,
+    voxel_size: VoxelSize = None,
+    channel: Channel = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Draw an SWC tree as a mask on the grid of its stack, after checking that it fits."""
     from neuron_monai.io import stem
     from neuron_monai.training.cubes import write_label
 
-    try:
-        size = None if voxel_size is None else [float(step) for step in voxel_size.split(",")]
-    except ValueError:
-        raise NeuronError(f"--voxel-size {voxel_size}: give x,y,z, as in 0.3,0.3,1") from None
+    size = triple(voxel_size, "--voxel-size")
     path = output or Path()
     if path.suffix != ".zarr" and (path.is_dir() or not path.suffix):
         path /= f"{stem(stack)}_mask.tif"

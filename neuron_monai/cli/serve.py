@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from neuron_monai.cli.options import Channel
+
 
 def command(
     studies: Annotated[Path, typer.Option(help="The folder of stacks; labels are saved in it.")],
@@ -13,7 +15,7 @@ def command(
     model: Annotated[
         list[str] | None, typer.Option(help="A further bundle to offer; may be repeated.")
     ] = None,
-    channel: Annotated[int | None, typer.Option(min=0, help="The channel, from 0.")] = None,
+    channel: Channel = None,
 ) -> None:
     """Start a MONAI Label server, to correct masks in 3D Slicer and learn from them."""
     from neuron_monai.label_app.server import serve

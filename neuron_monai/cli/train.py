@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from neuron_monai.cli.console import say
+from neuron_monai.cli.options import Channel, Overwrite
 
 
 def command(
@@ -17,14 +18,14 @@ def command(
     epochs: Annotated[int, typer.Option(min=1, help="Each ends with a validation.")] = 10,
     steps_per_epoch: Annotated[int, typer.Option(min=1, help="Batches in an epoch.")] = 50,
     learning_rate: Annotated[
-        float | None, typer.Option(min=0, help="The peak rate; a tenth of the model's by default.")
+        float | None, typer.Option(min=0, help="The peak rate; by default 5% of the model's.")
     ] = None,
     simulated_share: Annotated[
         float, typer.Option(min=0, max=1, help="The share of crops that are simulated.")
     ] = 0.5,
     seed: Annotated[int, typer.Option(min=0, help="Decides which crops are drawn.")] = 0,
-    channel: Annotated[int | None, typer.Option(min=0, help="The channel, from 0.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the bundle.")] = False,
+    channel: Channel = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Fine-tune a model on your own labelled stacks. If stopped, the same command resumes."""
     from neuron_monai.training.finetune import finetune

@@ -47,12 +47,12 @@ class OfferedModel:
 def offered_models(studies: Path, extra: Sequence[str] = ()) -> dict[str, OfferedModel]:
     """By name: the `extra` bundles, then `default` and the other shipped ones that segment."""
     shipped = sorted(shipped_bundles(), key=lambda name: name != "default")
-    models = {}
+    models: dict[str, OfferedModel] = {}
     for given in [*extra, *shipped]:
-        if given in shipped and given not in extra and not _segments(find_bundle(given)):
-            continue
-        root = find_bundle(given).resolve()
+        root = find_bundle(given)
         if not _segments(root):
+            if given not in extra:
+                continue
             raise NeuronError(
                 f"{given}: has no weights or no foreground output; give another model"
             )

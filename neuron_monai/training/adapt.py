@@ -18,7 +18,7 @@ from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.inference.bundles import find_bundle, load_network, output_channels, read_config
 from neuron_monai.io import atomic_path
 from neuron_monai.training.crops import Crops
-from neuron_monai.training.finetune import _check_destination, write_bundle
+from neuron_monai.training.finetune import check_destination, write_bundle
 from neuron_monai.training.run_folder import LAST
 from neuron_monai.training.setup import pick_device, prepare_network
 from neuron_monai.training.validator import Validator
@@ -77,7 +77,7 @@ def adapt(
     channels = output_channels(bundle)
     if not {"foreground", "centreline"} & set(channels):
         raise NeuronError(f"{model}: gives no map of fibres to adapt; choose another model")
-    _check_destination(destination, overwrite)
+    check_destination(destination, overwrite)
 
     torch.manual_seed(0)
     config, device = ConfigParser(read_config(bundle, "train")), pick_device()

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -20,7 +21,7 @@ from neuron_monai.training.run_folder import BEST
 EPOCHS = 10
 STEPS_PER_EPOCH = 50
 #: The share of a bundle's own peak rate at which it is fine-tuned.
-RATE_SHARE = 0.1
+RATE_SHARE = 0.05
 
 OnEpoch = Callable[[int, dict[str, float]], None]
 
@@ -89,7 +90,7 @@ def finetune(
 
     Args:
         data: a data folder, or items for `load_pair`.
-        learning_rate: the peak rate; by default a tenth of the bundle's own.
+        learning_rate: the peak rate; by default a twentieth of the bundle's own.
         channel: the channel to read, in stacks that have several.
         on_epoch, overrides: as in `run_training`.
 
@@ -97,7 +98,7 @@ def finetune(
         The metrics of the epoch whose weights were kept.
     """
     source, destination = find_bundle(model), Path(destination)
-    _check_destination(destination, overwrite)
+    check_destination(destination, overwrite)
     pairs = find_pairs(data) if isinstance(data, str | Path) else data
     if not pairs:
         raise NeuronError("there is no labelled stack to train on")
@@ -132,10 +133,10 @@ def write_bundle(
 ) -> None:
     """Write a whole bundle: the configs of `source`, the file `weights`, and a card with `note`."""
     root, destination = find_bundle(source), Path(destination)
-    _check_destination(destination, overwrite)
+    check_destination(destination, overwrite)
     name = destination.resolve().name
     metadata = read_config(root, "metadata")
-    major, minor, *_ = (*metadata["version"].split("."), "0")
+    major, minor, *_ = [*re.findall(r"[0-9]+", str(metadata.get("version"))), "0", "0"]
     version = f"{major}.{int(minor) + 1}.0"
     # MONAI would read a string that starts with $, @ or % as an expression.
     metadata |= {"name": name.lstrip("$@%"), "version": version, "data_source": note.lstrip("$@%")}
@@ -177,7 +178,8 @@ def _item(pair: Mapping[str, Any], channel: int | None) -> dict[str, Any]:
     return {"channel": channel, **pair, **paths}
 
 
-def _check_destination(destination: Path, overwrite: bool) -> None:
+def check_destination(destination: Path, overwrite: bool) -> None:
+    """Refuse a place for a bundle unless it is free or, with `overwrite`, a user's bundle."""
     place = destination.resolve()
     if any(place.is_relative_to(find_bundle(name).resolve()) for name in shipped_bundles()):
         raise NeuronError(

@@ -18,18 +18,19 @@ from torch.utils.tensorboard import SummaryWriter
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.model import has_bf16
+from neuron_monai.networks.muon import Muon
 from neuron_monai.training.run_folder import RunFolder
 from neuron_monai.training.validator import Validator
 
-WARM_UP = 0.1
+OPTIMIZERS = {"muon": Muon, "adamw": torch.optim.AdamW}
+WARM_UP = 0.02
+FLAT_UNTIL = 0.3
 MAX_GRADIENT_NORM = 1.0
 
 
 def one_cycle(progress: float) -> float:
-    """The share of the peak rate at `progress` (0 to 1): a linear rise, then a cosine fall."""
-    if progress < WARM_UP:
-        return 0.04 + 0.96 * progress / WARM_UP
-    return 0.5 + 0.5 * math.cos(math.pi * (progress - WARM_UP) / (1 - WARM_UP))
+    """The share of the peak rate at `progress` (0 to 1): a rise, a plateau, a linear fall."""
+    return max(0.0, min(progress / WARM_UP, 1.0, (1 - progress) / (1 - FLAT_UNTIL)))
 
 
 class _Objective(nn.Module):
@@ -54,7 +55,7 @@ class _Objective(nn.Module):
 
 
 class Trainer(MonaiTrainer):
-    """AdamW over one cycle, with validation, TensorBoard logs and a checkpoint every epoch.
+    """Training over one cycle, with validation, TensorBoard logs and a checkpoint every epoch.
 
     A run whose `output_dir` holds a checkpoint continues from it. Under `torchrun` each process
     takes its own `batch_size` samples a step. `best` holds the metrics of the best epoch.
@@ -65,6 +66,7 @@ class Trainer(MonaiTrainer):
         dataset: `dataset[i]` is `{"image": ..., "label": ...}` for every `i` from 0 up. Its
             attribute `recipe`, if any, must be unchanged for a run to resume.
         validator: its `val_loss` picks the best weights.
+        optimizer: "muon", or "adamw".
         method: a module whose `method(features, logits, labels)` is added to the loss. It is
             trained and checkpointed, but is no part of the weights. Its attribute `progress`, if
             any, is set before each step to the share of the run that is done.
@@ -83,7 +85,8 @@ class Trainer(MonaiTrainer):
         max_epochs: int,
         steps_per_epoch: int,
         batch_size: int = 4,
-        learning_rate: float = 5e-3,
+        learning_rate: float = 0.012,
+        optimizer: str = "muon",
         weight_decay: float = 0.01,
         method: nn.Module | None = None,
         seed: int = 0,
@@ -98,6 +101,8 @@ class Trainer(MonaiTrainer):
         for name, count in counts.items():
             if not isinstance(count, int) or count < 1:
                 raise NeuronError(f"{name} is {count!r}; give a whole number of 1 or more")
+        if optimizer not in OPTIMIZERS:
+            raise NeuronError(f"optimizer is {optimizer!r}; choose from {', '.join(OPTIMIZERS)}")
         super().__init__(torch.device(device), max_epochs, [], steps_per_epoch, decollate=False)
         self.network, self.dataset, self.validator = network, dataset, validator
         self.batch_size, self.learning_rate = batch_size, learning_rate
@@ -105,7 +110,7 @@ class Trainer(MonaiTrainer):
         self.steps = max_epochs * steps_per_epoch
         self.processes = dist.get_world_size() if dist.is_initialized() else 1
         self.objective = _Objective(network, loss, method).to(device)
-        self.optimizer = torch.optim.AdamW(
+        self.optimizer = OPTIMIZERS[optimizer](
             self.objective.parameters(), learning_rate, weight_decay=weight_decay
         )
         self.folder = RunFolder(
@@ -116,6 +121,7 @@ class Trainer(MonaiTrainer):
                 "steps_per_epoch": steps_per_epoch,
                 "batch_size": batch_size * self.processes,
                 "learning_rate": learning_rate,
+                "optimizer": optimizer,
                 "seed": seed,
             },
         )
@@ -145,7 +151,12 @@ class Trainer(MonaiTrainer):
             num_workers=self.workers,
             generator=torch.Generator(),  # Leaves the global stream as a resumed run finds it.
         )
-        super().run()
+        # Tiny gradients are many times slower on a CPU unless they are taken for zero.
+        torch.set_flush_denormal(True)
+        try:
+            super().run()
+        finally:
+            torch.set_flush_denormal(False)
 
     def progress(self) -> float:
         """The share of the run that is done, at the middle of this step."""

@@ -67,7 +67,7 @@ def same(a, b):
 
 
 def test_the_rate_peaks_early_and_ends_at_zero():
-    assert [one_cycle(p) for p in (0, 0.1, 0.55, 1)] == pytest.approx([0.04, 1, 0.5, 0])
+    assert [one_cycle(p) for p in (0.01, 0.3, 0.65, 1)] == pytest.approx([0.5, 1, 0.5, 0])
 
 
 def test_a_run_logs_every_epoch_and_keeps_the_best_as_a_plain_state_dict(
