@@ -4,11 +4,15 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from neuron_monai.inference.bundles import find_bundle
 from neuron_monai.inference.tiles import Geometry
+
+if TYPE_CHECKING:
+    from neuron_monai.inference.model import Model
 
 Maps = dict[str, np.ndarray]
 
@@ -66,5 +70,15 @@ def _network(bundle: Path, compress: bool, stamps: object) -> Mapper:
     return Mapper(model.name, model.geometry, maps)
 
 
-def _compressed(model):
-    raise NotImplementedError
+def _compressed(model: "Model") -> "Model":
+    """Calibrated on fixed simulated crops, so that every block and worker has the same network."""
+    import torch
+
+    from neuron_monai.inference.compress import compress
+    from neuron_monai.synthesis import training_crop
+
+    rng = np.random.default_rng(0)
+    crops = np.stack([training_crop(rng, (32, 48, 48)).image for _ in range(16)])
+    model.network = compress(model.network, torch.from_numpy(crops)[:, None])
+    model.bf16 = model.bf16 and model.device.type != "cpu"
+    return model

@@ -45,19 +45,43 @@ def trace(
         compress: run the network fused, pruned and in 8 bits.
         progress: called with the share of the work that is done.
     """
+    return trace_with_views(
+        source, model, tracer, root, voxel_size, channel, sensitivity, compress, progress
+    )[0]
+
+
+def check_options(tracer: str, sensitivity: float) -> None:
+    """Refuse options that suit no stack."""
     if tracer not in TRACERS:
         raise NeuronError(f"no tracer named {tracer!r}; choose from {', '.join(TRACERS)}")
     if not 0 <= sensitivity <= 1:
         raise NeuronError(f"the sensitivity is {sensitivity}; give a number from 0 to 1")
+
+
+def trace_with_views(
+    source: Any,
+    model: str | Path = "default",
+    tracer: str = "default",
+    root: Sequence[float] | None = None,
+    voxel_size: Sequence[float] | None = None,
+    channel: int | None = None,
+    sensitivity: float = 0.5,
+    compress: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> tuple[Tree, list[np.ndarray]]:
+    """`trace`, and the normalised stack's projections along z, y and x."""
+    check_options(tracer, sensitivity)
     stack = as_stack(source, channel, voxel_size)
     name, z_ratio = stack.path or "the array", stack.z_ratio or 1.0
     if root is not None:
         _check_root(name, root, stack.data.shape)
     data = load(stack)
     survey, mapper = take_survey(data), load_mapper(model, compress)
+    image = normalise(data[survey.frame], survey.levels)
+    margins = [(side.start, size - side.stop) for side, size in zip(survey.frame, data.shape)]
+    views = [np.pad(image.max(i), margins[:i] + margins[i + 1 :]) for i in range(3)]
     try:
         if tracer == "default":
-            image = normalise(data[survey.frame], survey.levels)
             origin = [side.start for side in survey.frame]
             core = within(survey.frame, survey.frame)
             evidence = block_evidence(image, core, origin, mapper, z_ratio, progress)
@@ -74,7 +98,7 @@ def trace(
         "compress": compress or None,
     }
     header |= {key: str(value) for key, value in given.items() if value is not None}
-    return replace(tree, spacing=stack.spacing, units="voxel", header=header)
+    return replace(tree, spacing=stack.spacing, units="voxel", header=header), views
 
 
 def _check_root(name: object, root: Sequence[float], shape: tuple[int, ...]) -> None:
