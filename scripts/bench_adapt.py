@@ -26,7 +26,7 @@ from neuron_monai.training.adapt import adapt
 ROWS = ("paper", "harm", "unusual")
 # Training draws grain up to 1.1, blur up to 1.6, flicker up to 0.2 and jitter up to 0.5.
 MICROSCOPES: dict[str, dict[str, Any]] = {
-    "grainy": {"grain": 2.0, "noise": 1.6, "flicker": 0.3},
+    "grainy": {"grain": 2.5, "noise": 3.0, "flicker": 0.3},
     "blurred": {"sigma": 2.6, "grain": 1.6, "jitter": 0.8},
 }
 

@@ -55,7 +55,7 @@ def _blur(image: np.ndarray, scale: float, z_step: float) -> np.ndarray:
 
 
 def _around(mask: np.ndarray, margin: int) -> tuple[slice, ...]:
-    plane = mask.any(0)
+    plane = np.asarray(mask.any(0))
     spans = [np.flatnonzero(seen) for seen in (mask.any((1, 2)), plane.any(1), plane.any(0))]
     return tuple(slice(max(span[0] - margin, 0), span[-1] + margin + 1) for span in spans)
 

@@ -57,12 +57,17 @@ def compress(
     return result
 
 
+def _is_spatial(layer: nn.Module) -> bool:
+    if not isinstance(layer, nn.Conv3d) or isinstance(layer.padding, str):
+        return False
+    return layer.kernel_size != (1, 1, 1) and layer.groups == 1 and layer.padding_mode == "zeros"
+
+
 def _runs(block: nn.Sequential) -> list[list[int]]:
     """The places of each unbroken series of spatial convolutions, with their ReLUs."""
     runs: list[list[int]] = [[]]
     for i, layer in enumerate(block):
-        plain = isinstance(layer, nn.Conv3d) and layer.groups == 1 and layer.padding_mode == "zeros"
-        if (plain and layer.kernel_size != (1, 1, 1) and not isinstance(layer.padding, str)) or (runs[-1] and isinstance(layer, nn.ReLU | nn.Identity)):
+        if _is_spatial(layer) or (runs[-1] and isinstance(layer, nn.ReLU | nn.Identity)):
             runs[-1].append(i)
         else:
             runs.append([])

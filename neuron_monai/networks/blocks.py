@@ -30,8 +30,9 @@ class Convolution(nn.Conv3d):
 
     def forward(self, input: Tensor) -> Tensor:
         if not torch.jit.is_scripting() and self._is_lone_cpu_tile(input):
+            padding = [int(side) for side in self.padding]
             return torch.mkldnn_convolution(
-                input, self.weight, self.bias, list(self.padding), self.stride, self.dilation, 1
+                input, self.weight, self.bias, padding, self.stride, self.dilation, 1
             )
         return self._conv_forward(input, self.weight, self.bias)
 

@@ -28,7 +28,7 @@ from neuron_monai.training.weak_crops import PseudoCrops
 from neuron_monai.training.weak_labels import Block, fibre_voxels
 
 #: The share of a bundle's own peak rate at which trained weights are adapted.
-RATE_SHARE = 0.05
+RATE_SHARE = 0.025
 #: The pool grows with the budget, so that labelling it takes a small share of the time.
 _VOXELS_PER_SECOND, _MOST_VOXELS = 8e4, 1e8
 _SEARCH_SHARE = 0.15
@@ -115,6 +115,7 @@ def adapt(
         max_epochs=10**6,
         steps_per_epoch=_STEPS_PER_CHECKPOINT,
         batch_size=config["batch_size"],
+        optimizer=config.get("optimizer", "muon"),
         learning_rate=config["learning_rate"] * (1 if from_scratch else RATE_SHARE),
         rounds=5 if labels == "hessian" else 3,
         # The rest is for the last step and for writing the bundle.
