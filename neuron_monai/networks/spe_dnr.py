@@ -51,7 +51,7 @@ class SphericalPatches(nn.Module):
         centres = ((points + 0.5) * scale - 1).flip(-1)
         grid = centres[:, None] + (self.offsets * scale).flip(-1).reshape(-1, 3)
         values = functional.grid_sample(image[None, None], grid[None, None], align_corners=False)
-        return values.reshape(len(points), len(self.offsets), SIDE, SIDE)
+        return values[0, 0, 0].unflatten(1, self.offsets.shape[:3])
 
 
 class RayShortcut(nn.Module):

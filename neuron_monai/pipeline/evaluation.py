@@ -178,7 +178,10 @@ def _trees(
 ) -> tuple[Tree, Tree]:
     """Both trees in voxels; either may supply the voxel size."""
     sources = Tree.empty() if result is None else result, gold
-    trees = [source if isinstance(source, Tree) else read_swc(source) for source in sources]
+    trees = [
+        source if isinstance(source, Tree) else read_swc(source, orphans=source is gold)
+        for source in sources
+    ]
     if not trees[1].length:
         raise NeuronError(f"{_name(gold)}: the gold tree has no cable; check the file")
     given: Any = None if voxel_size is None else tuple(voxel_size)[::-1]

@@ -11,11 +11,10 @@ from neuron_monai.errors import NeuronError
 from neuron_monai.inference.bundles import find_bundle, load_network
 from neuron_monai.morphology import Tree
 from neuron_monai.networks.spe_dnr import SpeDnr, split_output, weight_by_map
-from neuron_monai.tracing.spe_dnr_graph import join
-from neuron_monai.tracing.spe_dnr_seeds import find_seeds, find_somas
+from neuron_monai.tracing.spe_dnr_graph import evidence, join
+from neuron_monai.tracing.spe_dnr_seeds import SEED_LEVEL, find_seeds, find_somas
 from neuron_monai.tracing.spe_dnr_tracks import Reading, Tracker
 
-SEED_LEVEL = 0.25
 SHORTEST_TREE = 40.0
 BATCH = 64
 
@@ -29,7 +28,7 @@ def trace_spe_dnr(
     sensitivity: float = 0.5,
     bundle: str | Path | SpeDnr = "spe_dnr",
 ) -> Tree:
-    """Trace a forest, in voxels, longest tree first.
+    """Trace a forest, in voxels, best tree first.
 
     Args:
         image: a ZYX stack as `imaging.normalise.normalise` returns it.
@@ -40,18 +39,22 @@ def trace_spe_dnr(
         bundle: an SPE-DNR bundle's name or folder, or its network.
     """
     network = bundle if isinstance(bundle, SpeDnr) else _load(bundle)
-    shown = torch.from_numpy(np.require(image, np.float32, "CW"))
+    shown = torch.from_numpy(np.require(image, np.float32, ["C", "W"]))
     if foreground is not None:
-        shown = weight_by_map(shown, torch.from_numpy(np.require(foreground, np.float32, "CW")))
+        shown = weight_by_map(
+            shown, torch.from_numpy(np.require(foreground, np.float32, ["C", "W"]))
+        )
     strictness = 0.5 - sensitivity
     tracker = Tracker(
         partial(_read, network.eval(), shown.to(network.extract.offsets.device)),
-        shown.shape,
+        shown.numpy(),
         find_seeds(shown.numpy(), SEED_LEVEL * 3**strictness),
         find_somas(shown.numpy(), z_ratio),
         threshold=0.5 + 0.7 * strictness,
     )
-    return join(tracker.run(), SHORTEST_TREE * 16**strictness, root)
+    graph = tracker.run()
+    rate = evidence(graph, shown.numpy(), strictness)
+    return join(graph, rate, SHORTEST_TREE * 16**strictness, root)
 
 
 def _load(bundle: str | Path) -> SpeDnr:

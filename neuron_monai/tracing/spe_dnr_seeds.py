@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
+SEED_LEVEL = 0.25
 SEED_SPACING = 3
 SOMA_CELLS = 9  # the least width of a soma, in binned voxels
 SOMA_LEVEL = 0.6

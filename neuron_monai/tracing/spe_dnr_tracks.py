@@ -17,9 +17,10 @@ ITERATION_LIMIT = 100
 SEED_REACH = 2.0  # the paper's lambda
 STEP_RANGE = (1.5, 3.0)
 PATIENCE = 2
+MOST_STRETCH = 2.5  # of a node's claim along z, where blur is longest
 WAVE_SPACING = 24
 WAVE_SIZE = 256
-VOXELS_PER_FALSE_SEED = 5000
+VOXELS_PER_FALSE_SEED = 10_000
 _SPHERE = sphere_directions().numpy()
 
 
@@ -38,6 +39,7 @@ class Graph:
     somas: int = 0
     points: list[np.ndarray] = field(default_factory=list)
     radii: list[float] = field(default_factory=list)
+    chances: list[float] = field(default_factory=list)  # of being on a fibre
     steps: list[tuple[int, int]] = field(default_factory=list)  # along a track
     meetings: list[tuple[int, int]] = field(default_factory=list)  # a track's end to another
 
@@ -58,22 +60,24 @@ class Tracker:
 
     Args:
         read: the network, as a function of (B, 3) points.
-        threshold: the fibre probability below which a point is background.
+        image: what the network reads.
+        threshold: the fibre probability below which a point is background. A seed needs more.
     """
 
     def __init__(
         self,
         read: Callable[[np.ndarray], Reading],
-        shape: tuple[int, ...],
+        image: np.ndarray,
         seeds: Seeds,
         somas: Sequence[Soma] = (),
         threshold: float = 0.5,
     ) -> None:
-        self.read, self.seeds, self.threshold = read, seeds, threshold
+        self.read, self.image, self.seeds, self.threshold = read, image, seeds, threshold
         self.graph = Graph(len(somas), [s.centre for s in somas], [s.radius for s in somas])
+        self.graph.chances = [1.0] * len(somas)
         self._index = cKDTree(seeds.points)
-        self._last = np.array(shape) - 1
-        self._explored = np.zeros(shape, np.int32)  # 1 + the node that first came near
+        self._last = np.array(image.shape) - 1
+        self._explored = np.zeros(image.shape, np.int32)  # 1 + the node that first came near
         # For each node its seed and its signed count of steps from there; a soma has no seed.
         self._origin = [(-1 - node, 0) for node in range(len(somas))]
         self._nodes_of = defaultdict(list, {-1 - node: [node] for node in range(len(somas))})
@@ -103,9 +107,11 @@ class Tracker:
         points = self.seeds.points[seeds]
         reading = self.read(points)
         tracks, rows = [], []
-        for row in np.flatnonzero(reading.fibre >= max(self.threshold, self.threshold**0.5)):
+        for row in np.flatnonzero(reading.fibre >= self.threshold**0.25):
             if self._owner(points[row]) < 0:
-                node = self._add(points[row], reading.radius[row], seeds[row], 0)
+                node = self._add(
+                    points[row], reading.fibre[row], reading.radius[row], seeds[row], 0
+                )
                 way = _SPHERE[reading.directions[row].argmax()]
                 tracks += [_Track(seeds[row], s, node, points[row], s * way) for s in (1, -1)]
                 rows += [row, row]
@@ -133,14 +139,15 @@ class Tracker:
         owner = self._owner(track.point)
         if owner >= 0:
             seed, owner_count = self._origin[owner]
-            own_wake = abs(count - owner_count) * STEP_RANGE[0] <= 2 * self.graph.radii[owner] + 8
+            claim = MOST_STRETCH * (self.graph.radii[owner] + 1)
+            own_wake = abs(count - owner_count) * STEP_RANGE[0] <= 2 * claim + 2
             if seed != track.seed or not own_wake:
                 self._meet(track, owner)
                 return False
         if fibre < self.threshold:
             track.misses += 1
             return track.misses <= PATIENCE
-        node = self._add(track.point, radius, track.seed, count)
+        node = self._add(track.point, fibre, radius, track.seed, count)
         self.graph.steps.append((track.node, node))
         track.node, track.misses = node, 0
         return track.steps < ITERATION_LIMIT
@@ -186,17 +193,25 @@ class Tracker:
     def _owner(self, point: np.ndarray) -> int:
         return int(self._explored[tuple(np.rint(point).astype(int))]) - 1
 
-    def _add(self, point: np.ndarray, radius: float, seed: int, count: int) -> int:
+    def _add(self, point: np.ndarray, fibre: float, radius: float, seed: int, count: int) -> int:
         """A new node, which claims the unexplored voxels around it."""
         node = len(self.graph.points)
         self.graph.points.append(point)
         self.graph.radii.append(float(radius))
+        self.graph.chances.append(float(fibre))
         self._origin.append((seed, count))
         self._nodes_of[seed].append(node)
-        reach = radius + 1.0
+        reach = np.array([self._reach_in_z(point, radius + 1), radius + 1, radius + 1])
         low = np.maximum(np.ceil(point - reach), 0).astype(int)
         high = np.minimum(point + reach, self._last).astype(int) + 1
-        z, y, x = ((np.arange(a, b) - c) ** 2 for a, b, c in zip(low, high, point, strict=True))
+        z, y, x = (((np.arange(low[k], high[k]) - point[k]) / reach[k]) ** 2 for k in range(3))
         block = self._explored[tuple(map(slice, low, high))]
-        block[(block == 0) & (z[:, None, None] + y[:, None] + x <= reach**2)] = node + 1
+        block[(block == 0) & (z[:, None, None] + y[:, None] + x <= 1)] = node + 1
         return node
+
+    def _reach_in_z(self, point: np.ndarray, least: float) -> float:
+        """How far the fibre's blur extends, so that no second track runs above or below it."""
+        z, y, x = np.rint(point).astype(int)
+        column, most = self.image[:, y, x], int(MOST_STRETCH * least)
+        sides = column[z:][:most], column[z::-1][:most]
+        return max(least, *(np.cumprod(side > column[z] / 2).sum() for side in sides))

@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 
 from neuron_monai.morphology import SOMA, Tree
 from neuron_monai.morphology.subdivision import subdivide
+from neuron_monai.tracing.spe_dnr_seeds import SEED_LEVEL, find_seeds
 
 STEP = 0.75
 
@@ -22,8 +23,9 @@ def draw_samples(
     a track meets: bright clutter, the space beside a fibre, and the space beyond a tip.
     """
     targets = np.zeros((count, 8), np.float32)
-    points = _clutter(rng, image, 4 * count)
+    points, seeds = _clutter(rng, image, 4 * count), find_seeds(image, SEED_LEVEL).points
     if not tree.length:
+        points = np.vstack([points, seeds[: 2 * count]])
         return rng.permutation(points)[:count].astype(np.float32), targets
     line = _Centreline(tree, rng)
     on = line.near(rng, image.shape, int(0.6 * count))
@@ -32,8 +34,10 @@ def draw_samples(
         [line.ways(on, nodes), np.ones(len(on)), np.maximum(line.radius[nodes], 1.0)]
     )
     points = rng.permutation(np.vstack([points, line.beside(rng, 2 * count)]))
-    distance, nearest = line.index.query(points)
-    unusable = (distance < line.radius[nearest] + 2) | ~_inside(points, image.shape)
+    # The brightest false seeds are what the tracer most needs to refuse.
+    false_seeds = rng.permutation(seeds[line.clear_of(seeds)][: count // 2])[: count // 8]
+    points = np.vstack([false_seeds, points])
+    unusable = ~(line.clear_of(points) & _inside(points, image.shape))
     off = points[np.argsort(unusable, kind="stable")[: count - len(on)]]
     return np.vstack([on, off]).astype(np.float32), targets
 
@@ -82,6 +86,11 @@ class _Centreline:
         children = rng.permutation(rows[tree.parent >= 0])
         self.down = rows.copy()
         self.down[tree.parent[children]] = children
+
+    def clear_of(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point is far enough from every fibre to count as background."""
+        distance, nearest = self.index.query(points)
+        return distance >= self.radius[nearest] + 2
 
     def near(self, rng: np.random.Generator, shape: tuple[int, ...], count: int) -> np.ndarray:
         """Points on the centreline (a quarter) and off it (the rest), inside the crop."""

@@ -70,6 +70,12 @@ def test_the_command_prints_a_table_and_writes_csv_or_json(cli, folders, tmp_pat
     assert (scores["f1"], scores["connections"]) == (0, None)
 
 
+def test_a_gold_node_without_its_parent_is_a_root_with_a_warning(tmp_path):
+    (tmp_path / "gold.swc").write_text("2 3 0 0 5 1 1\n3 3 40 0 5 1 2\n")
+    with pytest.warns(NeuronWarning):
+        assert evaluate(line(), tmp_path / "gold.swc").mean["f1"] == 1
+
+
 def test_a_damaged_file_does_not_stop_the_others(cli, folders):
     (folders[0] / "=b.swc").write_text("1 3 0 0 0 1 7\n")
     done = cli("evaluate", *folders)

@@ -10,7 +10,7 @@ from neuron_monai.morphology import SOMA, Tree
 from neuron_monai.morphology.metrics import compare_trees
 from neuron_monai.morphology.subdivision import subdivide
 from neuron_monai.networks.spe_dnr import sphere_directions
-from neuron_monai.tracing.spe_dnr_graph import join
+from neuron_monai.tracing.spe_dnr_graph import evidence, join
 from neuron_monai.tracing.spe_dnr_seeds import Seeds, find_seeds, find_somas
 from neuron_monai.tracing.spe_dnr_tracks import Reading, Tracker
 
@@ -42,7 +42,7 @@ def draw(tree):
 
 def trace(tree, clutter=0.0, batches=None, **options):
     image = draw(tree) + clutter
-    tracker = Tracker(oracle(tree, batches), SHAPE, find_seeds(image, 0.25), find_somas(image, 1))
+    tracker = Tracker(oracle(tree, batches), image, find_seeds(image, 0.25), find_somas(image, 1))
     return join(tracker.run(), **options)
 
 
@@ -56,7 +56,7 @@ def test_a_y_gives_one_tree_with_three_tips_from_tracks_that_share_batches():
 
 def test_one_seed_is_traced_in_both_directions():
     seeds = Seeds(np.array([[10.0, 33, 40]]), np.array([0.5]))
-    tree = join(Tracker(oracle(line(8, 88)), SHAPE, seeds).run())
+    tree = join(Tracker(oracle(line(8, 88)), draw(line(8, 88)), seeds).run())
     assert sorted(tree.xyz[tree.tips, 0]) == pytest.approx([8, 88], abs=2.5)
 
 
@@ -74,7 +74,7 @@ def test_the_surer_of_network_and_seed_decides_the_step(confidence, bends):
 
     sides = [(10.0, 10 + 2 * k, 48 + sign * 3 * k) for k in range(1, 12) for sign in (1, -1)]
     seeds = Seeds(np.array([(10.0, 10, 48), *sides]), np.full(23, confidence))
-    tracker = Tracker(unsure, SHAPE, seeds)
+    tracker = Tracker(unsure, np.zeros(SHAPE), seeds)
     tracks = tracker._start(np.array([0]))
     assert [tuple(track.point) in sides for track in tracks] == [bends, bends]
 
@@ -114,6 +114,15 @@ def test_the_root_picks_the_tree_and_short_trees_are_dropped():
     assert len(trace(two, shortest=40).roots) == 1
 
 
+@pytest.mark.parametrize(("level", "tips"), [(0.4, 2), (0.8, 3)])
+def test_a_dim_branch_of_a_bright_fibre_is_dropped_unless_far_above_the_noise(level, tips):
+    branch = Tree.build([[48, 32, 10], [48, 60, 10]], [-1, 0], 2.0)
+    image = np.maximum(3 * draw(line(8, 88)), level * draw(branch))
+    read = oracle(Tree.concatenate([line(8, 88), branch]))
+    graph = Tracker(read, image, find_seeds(image, 0.25)).run()
+    assert len(join(graph, evidence(graph, image)).tips) == tips
+
+
 def test_an_empty_stack_gives_no_tree():
     blank = np.zeros(SHAPE, np.float32)
-    assert len(join(Tracker(oracle(Y), SHAPE, find_seeds(blank, 0.25)).run())) == 0
+    assert len(join(Tracker(oracle(Y), blank, find_seeds(blank, 0.25)).run())) == 0
