@@ -95,27 +95,30 @@ def list_stacks(folder: PathLike) -> list[Path]:
     if is_zarr(folder):
         return [folder]
     entries = visible(folder)
-    suffixes = tuple(s for group in _READERS for s in group if s != ".png")
-    detached = {entry.stem for entry in entries if entry.suffix.lower() in (".mhd", ".nhdr")}
-    stacks = [
-        entry
-        for entry in entries
-        if (
-            is_zarr(entry) or _holds_slices(entry)
-            if entry.is_dir()
-            else entry.name.lower().endswith(suffixes)
-            and not (entry.suffix.lower() == ".raw" and entry.stem in detached)
-        )
-    ]
-    if set(stacks) <= set(slice_files(folder)) and _holds_slices(folder):
-        return [folder]
+    detached = {e.with_suffix(".raw") for e in entries if e.suffix.lower() in (".mhd", ".nhdr")}
+    stacks = [entry for entry in entries if entry not in detached and _is_stack(entry)]
+    if _holds_slices(folder):
+        from neuron_monai.io.slices import is_flat
+
+        slices = set(slice_files(folder))
+        if all(stack in slices or is_flat(stack) for stack in stacks):
+            return [folder]
     return stacks
+
+
+def _is_stack(entry: Path) -> bool:
+    if entry.is_dir():
+        return is_zarr(entry) or _holds_slices(entry)
+    name = entry.name.lower()
+    return not name.endswith(".png") and any(name.endswith(suffixes) for suffixes in _READERS)
 
 
 def _holds_slices(folder: Path) -> bool:
     from neuron_monai.io.slices import are_slices
 
     try:
-        return are_slices(slice_files(folder))
+        files = slice_files(folder)
+        # An image beside an SWC of its own name is the picture of a trace.
+        return not any(file.with_suffix(".swc").exists() for file in files) and are_slices(files)
     except (NeuronError, OSError):
         return False

@@ -44,20 +44,13 @@ def open_slices(folder: Path) -> Source:
         with blaming(files[i]):
             return sources[i].read(channel % samples, (slice(0, 1), ys, xs))[0]
 
-    images = [file for file in visible(folder) if file.suffix.lower() in SLICE_SUFFIXES]
-    others = sorted(set(images) - set(files))
-    notes = (
-        [f"{len(others)} image(s) named unlike the slices left out, such as {others[0].name}"]
-        if others
-        else []
-    )
     return replace(
         first,
         format="folder of slices",
         shape=(samples * len(rows), len(rows[0]), *first.shape[2:]),
         read=by_plane(read_plane),
         alpha=first.alpha and len(rows) == 1,
-        notes=notes,
+        notes=_left_out(folder, files) + _gaps([files[i] for i in rows[0]]),
     )
 
 
@@ -65,8 +58,15 @@ def are_slices(files: list[Path]) -> bool:
     """Whether these files, judged by the first and the last, are the parts of one stack."""
     if len(files) < 2:
         return False
-    first, last = _open_slice(files[0]), _open_slice(files[-1])
-    return (first.shape == last.shape and first.shape[1] == 1) or _spread_ome(files) is not None
+    return (is_flat(files[0]) and is_flat(files[-1])) or _spread_ome(files) is not None
+
+
+def is_flat(file: Path) -> bool:
+    """Whether a file is a readable TIFF or PNG of a single slice."""
+    try:
+        return file.suffix.lower() in SLICE_SUFFIXES and _open_slice(file).shape[1] == 1
+    except NeuronError:
+        return False
 
 
 def open_png(path: Path) -> Source:
@@ -126,3 +126,22 @@ def _by_channel(files: list[Path]) -> list[list[int]]:
 def _size(source: Source) -> str:
     channels = f" in {source.shape[0]} channels" if source.shape[0] > 1 else ""
     return f"{source.shape[3]} x {source.shape[2]} {source.dtype}{channels}"
+
+
+def _left_out(folder: Path, files: list[Path]) -> list[str]:
+    images = {file for file in visible(folder) if file.suffix.lower() in SLICE_SUFFIXES}
+    others = sorted(images - set(files))
+    if not others:
+        return []
+    return [f"{len(others)} image(s) named unlike the slices, such as {others[0].name}, left out"]
+
+
+def _gaps(files: list[Path]) -> list[str]:
+    """The note for a slice that seems to be missing from an otherwise even numbering."""
+    numbers = [[int(number) for number in re.findall(r"[0-9]+", file.stem)] for file in files]
+    counters = [column for column in zip(*numbers, strict=False) if len(set(column)) == len(files)]
+    if len(files) < 3 or len(counters) != 1:
+        return []
+    steps = np.diff(counters[0])
+    jumps = np.flatnonzero(steps > 1.5 * np.median(steps))
+    return [f"slices seem to be missing after {files[i].name}" for i in jumps[:1]]

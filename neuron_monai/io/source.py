@@ -123,6 +123,20 @@ def loaded_once(load: Callable[[], np.ndarray]) -> BlockReader:
     return read
 
 
+def raw_planes(
+    path: Path, start: Callable[[int], int], dtype: np.dtype, height: int, width: int
+) -> BlockReader:
+    """A block reader for uncompressed ZYX voxels; `start` gives a channel's place in the file."""
+    absolute = path.absolute()
+
+    def read_plane(channel: int, z: int, ys: slice, xs: slice) -> np.ndarray:
+        offset = start(channel) + z * height * width * dtype.itemsize
+        with absolute.open("rb") as file:
+            return read_rows(file, offset, dtype, (width,), ys, xs)
+
+    return by_plane(read_plane)
+
+
 def read_rows(
     file: BinaryIO, offset: int, dtype: np.dtype, row: Sequence[int], ys: slice, xs: slice
 ) -> np.ndarray:

@@ -1,10 +1,12 @@
 """Reading SWC and ESWC as tools and people write them."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from neuron_monai.errors import NeuronWarning
 from neuron_monai.io.files import PathLike
 from neuron_monai.io.swc_table import Table, read_table
 from neuron_monai.io.swc_writing import COLUMNS, SIGNATURE, VOXEL_SIZE
@@ -12,15 +14,20 @@ from neuron_monai.io.units import is_complete
 from neuron_monai.morphology import Tree
 
 
-def read_swc(path: PathLike) -> Tree:
-    """Read a tree, with its nodes in the file's order and its coordinates in the file's units."""
+def read_swc(path: PathLike, *, orphans: bool = False) -> Tree:
+    """Read a tree, with its nodes in the file's order and its coordinates in the file's units.
+
+    Args:
+        orphans: make a root, with a warning, of a node whose parent is missing, rather than
+            refuse the file.
+    """
     table = read_table(Path(path))
     values = table.values
     comments, offset = _without_offset(table.comments)
     tree = Tree(
         values[:, 2:5] + offset,
         values[:, 5].copy(),
-        _parent_rows(table),
+        _parent_rows(table, orphans),
         values[:, 1].astype(np.int64),
         **_header(comments),
     )
@@ -28,7 +35,7 @@ def read_swc(path: PathLike) -> Tree:
     return tree
 
 
-def _parent_rows(table: Table) -> np.ndarray:
+def _parent_rows(table: Table, orphans: bool) -> np.ndarray:
     ids, parents = table.values[:, 0].astype(np.int64), table.values[:, 6].astype(np.int64)
     order = np.argsort(ids, kind="stable")
     ranked = ids[order]
@@ -42,8 +49,12 @@ def _parent_rows(table: Table) -> np.ndarray:
     missing = np.flatnonzero(~found & ~root)
     if len(missing):
         row = missing[0]
-        raise table.error(row, f"parent {parents[row]} is missing; add it, or use -1 for a root")
-    return np.where(root, -1, rows)
+        cause = f"parent {parents[row]} is missing"
+        if not orphans:
+            raise table.error(row, f"{cause}; add it, or use -1 for a root")
+        note = table.error(row, f"{cause}; {len(missing)} such node(s) taken as roots")
+        warnings.warn(str(note), NeuronWarning, stacklevel=3)
+    return np.where(root | ~found, -1, rows)
 
 
 def _check_no_cycle(tree: Tree, table: Table) -> None:

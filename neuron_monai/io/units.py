@@ -41,6 +41,8 @@ def calibrate(sizes: Sequence[Any], units: Sequence[object]) -> tuple[Triple, bo
         step(size, (scale or math.nan) if physical else 1.0)
         for size, scale in zip(sizes, scales, strict=True)
     )
+    if not physical and z == y == x == 1:
+        return UNKNOWN, False  # what writers put when they know nothing
     return (z, y, x), physical and not math.isnan(x)
 
 
