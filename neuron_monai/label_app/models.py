@@ -68,4 +68,7 @@ def _weights(root: Path) -> Path:
 
 
 def _segments(root: Path) -> bool:
-    return _weights(root).is_file() and "foreground" in output_channels(root)
+    try:
+        return _weights(root).is_file() and "foreground" in output_channels(root)
+    except NeuronError:
+        return False

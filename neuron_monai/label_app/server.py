@@ -1,7 +1,6 @@
 """Starting MONAI Label's server with our app."""
 
 import ipaddress
-import json
 import os
 import shutil
 import socket
@@ -9,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.label_app.models import STATE, offered_models
@@ -40,15 +40,28 @@ def serve(
     app = studies / STATE / "app"
     app.mkdir(parents=True, exist_ok=True)
     shutil.copyfile(Path(__file__).with_name("main.py"), app / "main.py")
-    # By default any web page open in the user's browser might read the server's answers.
-    os.environ.setdefault("MONAI_LABEL_CORS_ORIGINS", json.dumps([f"http://127.0.0.1:{port}"]))
     os.environ.setdefault("MONAI_LABEL_SESSION_PATH", str(studies / STATE / "sessions"))
+    conf = {"models": os.pathsep.join(models), "channel": "" if channel is None else str(channel)}
+    _start([f"--app={app}", f"--studies={studies}", f"--host={host}", f"--port={port}"], conf)
+
+
+def _start(options: list[str], conf: dict[str, str]) -> None:
+    from monailabel.config import settings
     from monailabel.main import Main
 
-    main = Main()
-    options = [f"--app={app}", f"--studies={studies}", f"--host={host}", f"--port={port}"]
+    class SameOrigin(Main):
+        """By default any web page that the user opens may read the server's answers.
+
+        The setting is changed last, because MONAI Label fails on it in the environment.
+        """
+
+        def start_server_init_settings(self, args: Any) -> None:
+            super().start_server_init_settings(args)
+            settings.MONAI_LABEL_CORS_ORIGINS = [f"http://127.0.0.1:{args.port}"]
+
+    main = SameOrigin()
     arguments = main.args_parser().parse_args(["start_server", *options])
-    arguments.conf = {"models": os.pathsep.join(models), "channel": _text(channel)}.items()
+    arguments.conf = conf.items()
     main.action_start_server(arguments)
 
 
@@ -71,7 +84,3 @@ def _check_port(host: str, port: int) -> None:
         raise NeuronError(
             f"{host}:{port}: cannot listen there ({error.strerror}); try another --port or --host"
         ) from None
-
-
-def _text(channel: int | None) -> str:
-    return "" if channel is None else str(channel)

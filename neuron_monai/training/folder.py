@@ -123,7 +123,7 @@ def read_label(
     """
     if isinstance(label, str | Path):
         name = name or str(label)
-        label = read_swc(label) if _is_tree(label) else read_stack(label).data
+        label = read_swc(label, orphans=True) if _is_tree(label) else read_stack(label).data
     name = name or "the label"
     if isinstance(label, Tree):
         tree = in_voxels(label, stack.spacing, name)

@@ -53,7 +53,7 @@ class SwcToLabel(Transform):
 
     def __call__(self, swc: Tree | str | Path, image: Image) -> Image:  # type: ignore[override]
         meta = meta_of(image)
-        tree = swc if isinstance(swc, Tree) else read_swc(swc)
+        tree = swc if isinstance(swc, Tree) else read_swc(swc, orphans=True)
         tree = in_voxels(tree, spacing_of(meta), str(swc))
         z_ratio = self.z_ratio or z_ratio_of(meta) or 1.0
         labels = tree_to_labels(tree, tuple(image.shape[-3:]), z_ratio, self.soft)

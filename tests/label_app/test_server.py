@@ -15,7 +15,7 @@ import pytest
 import neuron_monai as nm
 from neuron_monai.imaging.labels import tree_to_labels
 
-labelling = pytest.importorskip("monailabel.client")
+labelling = pytest.importorskip("monailabel.client.client")
 sitk = pytest.importorskip("SimpleITK")
 
 SHAPE = (24, 64, 96)
@@ -40,9 +40,7 @@ def running(folder, *command):
     try:
         client = labelling.MONAILabelClient(f"http://127.0.0.1:{port}", str(folder))
         wait_for(lambda: server.poll() is not None or "Uvicorn running" in log.read_text())
-        assert f"Uvicorn running on http://127.0.0.1:{port}" in log.read_text().replace(
-            "\x1b[1m", ""
-        ), log.read_text()
+        assert f"running on http://127.0.0.1:{port}" in log.read_text(), log.read_text()
         yield client
     finally:
         server.terminate()
@@ -94,6 +92,8 @@ def test_from_a_folder_of_stacks_through_a_correction_to_a_model_that_outlives_t
         corrected.CopyInformation(sitk.ReadImage(mask))
         sitk.WriteImage(corrected, label := str(tmp_path / "corrected.nii.gz"))
         client.save_label("cell", label)
+        saved = nm.read_stack(studies / "labels" / "final" / "cell.nii.gz")
+        assert np.array_equal(saved.data, voxels(label))
         offered = client.next_sample("uncertainty", {"model": "default"})
         assert offered["id"] == "noisy"
         assert np.array_equal(voxels(offered["path"]), nm.read_stack(studies / "noisy.tiff").data)
