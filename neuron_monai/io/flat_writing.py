@@ -30,7 +30,9 @@ def tiff_blocks(
     big = name.endswith(".btf") or math.prod(shape) * dtype.itemsize > LARGEST_CLASSIC_TIFF
     imagej = dtype.char in "BHf" and not big and ".ome." not in name
     ome = not imagej and (physical or (".ome." in name and steps == (1, 1, 1)))
-    metadata: dict[str, Any] = {"axes": "ZYX"}
+    # tifffile takes a last axis of size 1 for samples, so a stack one voxel wide is given some.
+    stored = (*shape, 1) if shape[2] == 1 and not ome else shape
+    metadata: dict[str, Any] = {"axes": "ZYXS"[: len(stored)]}
     if ome and physical:
         metadata |= {f"PhysicalSize{axis}": step for axis, step in zip("ZYX", steps, strict=True)}
     elif physical:
@@ -39,7 +41,7 @@ def tiff_blocks(
         metadata["spacing"] = steps[0]
     place = tifffile.imwrite(
         path,
-        shape=shape,
+        shape=stored,
         dtype=dtype,
         byteorder="<",
         bigtiff=big,

@@ -18,6 +18,8 @@ from neuron_monai.io.source import Source, check_holds, damaged, first_only, loa
 from neuron_monai.io.units import Triple, calibrate
 
 _LONGEST_HEADER = 1 << 20
+# ITK's Python build lacks images of some types; those pass through double.
+_ITK_PIXELS = {"uint8": "UC", "uint16": "US", "int16": "SS", "float32": "F"}
 _C_TYPES = {"char": 1, "short": 2, "int": 4, "long": 4, "longlong": 8}
 _META_TYPES = {
     **{f"i{size}": name.upper() for name, size in _C_TYPES.items() if name != "long"},
@@ -55,8 +57,14 @@ def open_itk(path: Path) -> Source:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # SWIG's, on import
             itk = require("itk", path)
+            pixel = getattr(itk, _ITK_PIXELS.get(header.dtype.name, "D"))
+            image = (itk.VectorImage if header.channels > 1 else itk.Image)[
+                pixel, len(header.sizes)
+            ]
             coder = (itk.NrrdImageIO if nrrd else itk.MetaImageIO).New()
-            voxels = itk.array_from_image(itk.imread(str(absolute), imageio=coder))
+            reader = itk.ImageFileReader[image].New(FileName=str(absolute), ImageIO=coder)
+            reader.Update()
+            voxels = itk.array_from_image(reader.GetOutput()).astype(header.dtype, copy=False)
         return np.moveaxis(voxels.reshape(-1, depth, height, width, header.channels)[0], -1, 0)
 
     steps, units = ([*values, None, None, None][2::-1] for values in (header.steps, header.units))

@@ -12,6 +12,12 @@ import numpy as np
 from neuron_monai.errors import NeuronError, NeuronWarning
 
 _NAMES = ("id", "type", "x", "y", "z", "radius", "parent")
+_SYNONYMS = {
+    **dict.fromkeys(["n", "index", "nodeid", "pointno"], "id"),
+    **dict.fromkeys(["label", "structure"], "type"),
+    **dict.fromkeys(["pid", "parentid"], "parent"),
+    "r": "radius",
+}
 _WHOLE = [0, 1, 6]
 _LARGEST = 2.0**53  # beyond this a float no longer tells two ids apart
 _MARKS = (
@@ -43,6 +49,7 @@ def read_table(path: Path) -> Table:
     table = Table(path, np.empty((0, 7)), [], [])
     rows: list[str] = []
     titles = False
+    columns = list(range(7))
     for number, line in enumerate(_text(path).split("\n"), 1):
         if not (rows and line[:1].isdigit()):
             bare = line.strip(_BLANK)
@@ -54,13 +61,14 @@ def read_table(path: Path) -> Table:
             if not rows and _is_title(bare):
                 table.comments.append(bare)
                 titles = True
+                columns = _named_columns(line) or columns
                 continue
         rows.append(line)
         table.lines.append(number)
     if rows:
-        table.values = _parse_plain(rows)
+        table.values = _parse_plain(rows, columns)
         if not len(table.values):
-            table.values = _parse_any(table, rows)
+            table.values = _parse_any(table, rows, columns)
     elif titles and not any("parent" in comment.lower() for comment in table.comments):
         raise NeuronError(f"{path}: not an SWC file: no line reads {' '.join(_NAMES)}")
     elif not table.comments:
@@ -93,7 +101,14 @@ def _is_title(line: str) -> bool:
     return sum(numbers) < 5 and not (numbers[0] and 2 * sum(numbers) > len(numbers))
 
 
-def _parse_plain(rows: list[str]) -> np.ndarray:
+def _named_columns(title: str) -> list[int] | None:
+    """Where each of the seven columns is, if this line names them all."""
+    names = [re.sub(r"[^a-z]", "", name.lower()) for name in _fields(title, 0)]
+    names = [_SYNONYMS.get(name, name) for name in names]
+    return [names.index(name) for name in _NAMES] if set(_NAMES) <= set(names) else None
+
+
+def _parse_plain(rows: list[str], columns: list[int]) -> np.ndarray:
     """The rows at C speed, if they are all sound and delimited alike; else no rows."""
     first = rows[0].partition("#")[0]
     delimiter = next((mark for mark in ";," if mark in first), None)
@@ -101,7 +116,7 @@ def _parse_plain(rows: list[str]) -> np.ndarray:
     if delimiter is None and len(first.strip().split("\t")) >= 7 and "\t\t" not in first:
         delimiter = "\t"
     try:
-        values = np.loadtxt(rows, delimiter=delimiter, usecols=range(7), ndmin=2)
+        values = np.loadtxt(rows, delimiter=delimiter, usecols=columns, ndmin=2)
     except ValueError:
         return np.empty((0, 7))
     whole = values[:, _WHOLE]
@@ -109,14 +124,15 @@ def _parse_plain(rows: list[str]) -> np.ndarray:
     return values if sound and (whole == np.rint(whole)).all() else np.empty((0, 7))
 
 
-def _parse_any(table: Table, rows: list[str]) -> np.ndarray:
+def _parse_any(table: Table, rows: list[str], columns: list[int]) -> np.ndarray:
     values = np.empty((len(rows), 7))
-    columns = len(_fields(rows[0], 0))
+    width = len(_fields(rows[0], 0))
     for row, line in enumerate(rows):
-        fields = _fields(line, columns)
-        if len(fields) < 7:
+        fields = _fields(line, width)
+        if len(fields) <= max(columns):
             raise table.error(row, f"{len(fields)} columns, but a node needs {' '.join(_NAMES)}")
-        numbers = [_number(field) for field in fields[:7]]
+        fields = [fields[column] for column in columns]
+        numbers = [_number(field) for field in fields]
         for column, number in enumerate(numbers):
             if math.isnan(number) and column != 5:
                 cause = "is not a number"
@@ -134,13 +150,16 @@ def _parse_any(table: Table, rows: list[str]) -> np.ndarray:
     return values
 
 
-def _fields(line: str, columns: int) -> list[str]:
-    """Split a line. Where something else divides the columns, a comma is a decimal mark."""
+def _fields(line: str, width: int) -> list[str]:
+    """Split a line of a table that is `width` columns wide, or 0 if that is not yet known.
+
+    Where something else divides the columns, a comma is a decimal mark.
+    """
     line = line.partition("#")[0].replace('"', " ").strip(" \ufeff\x1a\0")
     if line.count(";") >= 6:
         return line.split(";")
     cells = line.split("\t")
-    if len(cells) == columns >= 7 and cells[0]:
+    if len(cells) == width >= 7 and cells[0]:
         return cells
     words = line.split()
     if "," not in line or (len(words) >= 7 and not any("," in (w[0], w[-1]) for w in words[:6])):
