@@ -6,33 +6,61 @@ from typing import Annotated
 import typer
 
 from neuron_monai.cli import options as flags
-from neuron_monai.cli.console import for_each, say
+from neuron_monai.cli.console import for_each, progress_bar, say
 
 
 def command(
     stacks: flags.Stacks,
-    output: Annotated[Path, typer.Option("--output", "-o", help="A folder or file.")] = Path(
-        "maps"
-    ),
-    format: Annotated[str, typer.Option(help="tif, nii, nrrd or zarr.")] = "tif",
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A folder, or the file for one stack's map.")
+    ] = Path("maps"),
+    format: Annotated[
+        str | None, typer.Option(help="In a folder: tif (the default), nii, nrrd or zarr.")
+    ] = None,
     map: Annotated[str, typer.Option(help="foreground, centreline or soma.")] = "foreground",
     model: flags.Model = "default",
     voxel_size: flags.VoxelSize = None,
     channel: flags.Channel = None,
     compress: flags.Compress = False,
     overwrite: flags.Overwrite = False,
+    region: flags.Region = None,
+    memory: flags.Memory = "2GB",
+    block: flags.Block = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    work_dir: flags.WorkDir = None,
 ) -> None:
-    """Write each stack's probability map."""
-    from neuron_monai.io import as_stack, check_free, write_stack
-    from neuron_monai.pipeline import segment
-    from neuron_monai.pipeline.batches import named_stacks
+    """Write each stack's probability map, from 0 to 1. If stopped, the same command resumes."""
+    size, part, sides = flags.voxel_size(voxel_size), flags.region(region), flags.block(block)
+    from neuron_monai.pipeline import batches
+    from neuron_monai.pipeline.mappers import load_mapper
+    from neuron_monai.pipeline.resources import Resources
+    from neuron_monai.pipeline.segmenting import check_output, segment
 
-    def work(item: tuple[Path, str]) -> None:
-        path = output if output.suffix else output / f"{item[1]}_{map}.{format}"
-        check_free(path, overwrite)
-        stack = as_stack(item[0], channel, flags.triple(voxel_size, "--voxel-size"))
-        found = segment(stack, model=model, output=map, compress=compress)
-        write_stack(path, found, stack.spacing, overwrite, z_ratio=stack.z_ratio)
-        say(f"{item[0]}: wrote {path}")
+    check_output(map)
+    sources, names = zip(*batches.named_stacks(stacks), strict=True)
+    paths = batches.map_paths(names, output, map, format)
+    resources = Resources(memory, sides, workers, scheduler, work_dir or paths[0].parent)
+    batches.check_folder(work_dir or paths[0].parent)
+    load_mapper(model, compress)
 
-    for_each(named_stacks(stacks), work)
+    def work(item: tuple[Path, Path]) -> None:
+        stack, path = item
+        with progress_bar(stack.name) as advance:
+            segment(
+                stack,
+                model=model,
+                output=map,
+                voxel_size=size,
+                channel=channel,
+                compress=compress,
+                to=path,
+                overwrite=overwrite,
+                region=part,
+                progress=advance,
+                **vars(shared),
+            )
+        say(f"{stack}: wrote the {map} map to {path}")
+
+    with batches.one_cluster(resources) as shared:
+        for_each(zip(sources, paths, strict=True), work)

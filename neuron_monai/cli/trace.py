@@ -1,56 +1,89 @@
 """`neuron-monai trace`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from neuron_monai.cli import options as flags
 from neuron_monai.cli.console import for_each, progress_bar, say
+from neuron_monai.errors import NeuronError
 
 
 def command(
     stacks: flags.Stacks,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder.")] = Path("traces"),
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The folder for STEM.swc and STEM.png.")
+    ] = Path("traces"),
     model: flags.Model = "default",
     tracer: Annotated[str, typer.Option(help="default, app2 or spe-dnr.")] = "default",
-    root: Annotated[str | None, typer.Option(metavar="X,Y,Z")] = None,
+    root: Annotated[
+        str | None, typer.Option(metavar="X,Y,Z", help="Keep only the neuron at this voxel.")
+    ] = None,
     voxel_size: flags.VoxelSize = None,
     channel: flags.Channel = None,
-    sensitivity: Annotated[float, typer.Option(help="From 0 to 1.")] = 0.5,
+    sensitivity: Annotated[
+        float, typer.Option(help="From 0 to 1; higher keeps fainter cable.")
+    ] = 0.5,
     units: Annotated[str, typer.Option(help="Of the SWC: voxel or um.")] = "voxel",
+    report: Annotated[
+        bool, typer.Option("--report", help="Also write STEM.html, and index.html for a batch.")
+    ] = False,
     compress: flags.Compress = False,
     overwrite: flags.Overwrite = False,
+    region: flags.Region = None,
+    memory: flags.Memory = "2GB",
+    block: flags.Block = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    work_dir: flags.WorkDir = None,
 ) -> None:
-    """Trace the neurons in stacks, and write an SWC and a picture for each."""
-    from neuron_monai.pipeline.batches import check_folder, named_stacks
+    """Trace the neurons in stacks of any size. If stopped, the same command resumes."""
+    place, size = flags.triple(root, "--root"), flags.voxel_size(voxel_size)
+    part, sides = flags.region(region), flags.block(block)
+    if units not in ("voxel", "um"):
+        raise NeuronError(f"unknown units {units!r}; use voxel or um")
+    from neuron_monai.pipeline import batches
     from neuron_monai.pipeline.mappers import load_mapper
-    from neuron_monai.pipeline.tracing import check_options
+    from neuron_monai.pipeline.resources import Resources
+    from neuron_monai.pipeline.tracing import Settings
     from neuron_monai.report.outputs import write_trace
 
-    place, size = flags.triple(root, "--root"), flags.triple(voxel_size, "--voxel-size")
-    check_options(tracer, sensitivity)
-    check_folder(output)
+    settings = Settings(model, tracer, place, sensitivity, compress, part, channel)
+    resources = Resources(memory, sides, workers, scheduler, work_dir or output)
+    named = batches.named_stacks(stacks)
+    for folder in (output, work_dir or output):
+        batches.check_folder(folder)
+    index = batches.index_path(output, named, overwrite) if report else None
     load_mapper(model, compress)
+    summaries: list[Any] = []
 
     def work(item: tuple[Path, str]) -> None:
         stack, swc = item[0], output / f"{item[1]}.swc"
         with progress_bar(stack.name) as advance:
-            tree = write_trace(
+            tree, resumed, summary = write_trace(
                 stack,
                 swc,
-                units=units,
-                overwrite=overwrite,
-                model=model,
-                tracer=tracer,
-                root=place,
+                settings,
+                shared,
                 voxel_size=size,
-                channel=channel,
-                sensitivity=sensitivity,
-                compress=compress,
+                units=units,
+                report=report,
+                overwrite=overwrite,
                 progress=advance,
             )
-        found = f"{len(tree.roots)} trees, {tree.length:,.0f} voxels of cable"
-        say(f"{stack}: {found if len(tree) else 'no neuron found'}; wrote {swc}")
+        summaries.append(summary)
+        trees = len(tree.roots)
+        found = f"{trees:,} tree{'s' * (trees != 1)}, {tree.length:,.0f} voxels of cable"
+        found = found if trees else "no neuron found (a higher --sensitivity keeps fainter ones)"
+        kept = f" ({resumed:,} blocks resumed)" if resumed else ""
+        say(f"{stack}: {found}; wrote {swc}{kept}")
 
-    for_each(named_stacks(stacks), work)
+    with batches.one_cluster(resources) as shared:
+        try:
+            for_each(named, work)
+        finally:
+            if index and summaries:
+                from neuron_monai.report import write_index
+
+                write_index(summaries, index, overwrite)

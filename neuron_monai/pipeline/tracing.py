@@ -1,23 +1,29 @@
 """`trace`: a stack to a tree."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.imaging.normalise import normalise
-from neuron_monai.inference.tiles import within
-from neuron_monai.io import as_stack, finite
+from neuron_monai.inference.tiles import Box
+from neuron_monai.io import Stack, as_stack
 from neuron_monai.morphology import Tree
-from neuron_monai.pipeline.blocks import block_evidence, passes
-from neuron_monai.pipeline.mappers import Mapper, load_mapper
-from neuron_monai.pipeline.survey import Survey, load, take_survey
+from neuron_monai.pipeline import dense, groups
+from neuron_monai.pipeline.blocks import BlockWork, Progress
+from neuron_monai.pipeline.job import Job
+from neuron_monai.pipeline.mappers import load_mapper
+from neuron_monai.pipeline.projections import Projections
+from neuron_monai.pipeline.resources import MEMORY, Resources
+from neuron_monai.pipeline.views import Region, region_box, sides, spelt, whole
 from neuron_monai.tracing.default import neuron_at, trace_evidence
+from neuron_monai.tracing.evidence import Evidence
 
-TRACERS = ("default", "app2", "spe-dnr")
+TRACERS = ("default", *dense.VOXEL_BYTES)
 
 
 def trace(
@@ -30,9 +36,15 @@ def trace(
     channel: int | None = None,
     sensitivity: float = 0.5,
     compress: bool = False,
-    progress: Callable[[float], None] | None = None,
+    region: Region | None = None,
+    memory: str | float = MEMORY,
+    block: Sequence[int] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    work_dir: str | Path | None = None,
+    progress: Progress | None = None,
 ) -> Tree:
-    """Trace the neurons in a stack: one tree each, in voxels, the longest first.
+    """Trace the neurons in a stack of any size: one tree each, in voxels, the longest first.
 
     Args:
         source: a path, a ZYX array or a `Stack`.
@@ -43,110 +55,119 @@ def trace(
         channel: counted from 0; by default the only one with signal.
         sensitivity: from 0 to 1; higher keeps fainter cable and bridges longer gaps.
         compress: run the network fused, pruned and in 8 bits.
+        region: a (start, stop) for each of x, y and z. Only that part is traced, in the whole
+            stack's coordinates.
+        memory: what one process may hold, as "800MB" or in bytes.
+        block: x, y, z of a block, in place of what follows from `memory`.
+        workers: the processes of a Dask cluster to start on this machine.
+        scheduler: the address of a Dask scheduler, or a `distributed.Client`.
+        work_dir: where to keep finished blocks, so that the same call resumes a stopped job.
+            By default they are in a temporary folder.
         progress: called with the share of the work that is done.
     """
-    return trace_with_views(
-        source, model, tracer, root, voxel_size, channel, sensitivity, compress, progress
-    )[0]
+    settings = Settings(model, tracer, root, sensitivity, compress, region, channel)
+    resources = Resources(memory, block, workers, scheduler, work_dir)
+    with settings.job(as_stack(source, channel, voxel_size), resources, progress) as job:
+        return settings.trace(job).tree
 
 
-def check_options(tracer: str, sensitivity: float) -> None:
-    """Refuse options that suit no stack."""
-    if tracer not in TRACERS:
-        raise NeuronError(f"no tracer named {tracer!r}; choose from {', '.join(TRACERS)}")
-    if not 0 <= sensitivity <= 1:
-        raise NeuronError(f"the sensitivity is {sensitivity}; give a number from 0 to 1")
+class Traced(NamedTuple):
+    """A `tree`, and the `projections` along z, y and x of the normalised `box` that was traced."""
+
+    tree: Tree
+    projections: list[np.ndarray]
+    box: Box
 
 
-def trace_with_views(
-    source: Any,
-    model: str | Path = "default",
-    tracer: str = "default",
-    root: Sequence[float] | None = None,
-    voxel_size: Sequence[float] | None = None,
-    channel: int | None = None,
-    sensitivity: float = 0.5,
-    compress: bool = False,
-    progress: Callable[[float], None] | None = None,
-) -> tuple[Tree, list[np.ndarray]]:
-    """`trace`, and the normalised stack's projections along z, y and x."""
-    check_options(tracer, sensitivity)
-    stack = as_stack(source, channel, voxel_size)
-    name, z_ratio = stack.path or "the array", stack.z_ratio or 1.0
-    if root is not None:
-        _check_root(name, root, stack.data.shape)
-    data = load(stack)
-    survey, mapper = take_survey(data), load_mapper(model, compress)
-    image = normalise(data[survey.frame], survey.levels)
-    margins = [(side.start, size - side.stop) for side, size in zip(survey.frame, data.shape)]
-    views = [np.pad(image.max(i), margins[:i] + margins[i + 1 :]) for i in range(3)]
-    try:
-        if tracer == "default":
-            origin = [side.start for side in survey.frame]
-            core = within(survey.frame, survey.frame)
-            evidence = block_evidence(image, core, origin, mapper, z_ratio, progress)
-            tree = trace_evidence(evidence, z_ratio, sensitivity)
-            tree = tree if root is None else neuron_at(tree, root)
+@dataclass(frozen=True)
+class Settings:
+    """The keywords of `trace` that say what to find. They are checked."""
+
+    model: str | Path = "default"
+    tracer: str = "default"
+    root: Sequence[float] | None = None
+    sensitivity: float = 0.5
+    compress: bool = False
+    region: Region | None = None
+    channel: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.tracer not in TRACERS:
+            raise NeuronError(f"no tracer named {self.tracer!r}; choose from {', '.join(TRACERS)}")
+        if not 0 <= self.sensitivity <= 1:
+            raise NeuronError(f"the sensitivity is {self.sensitivity}; give a number from 0 to 1")
+
+    def job(self, stack: Stack, resources: Resources, progress: Progress | None = None) -> Job:
+        """The job for a stack, once it is known that these settings suit it."""
+        name, data = stack.path or "the array", stack.data
+        box = region_box(self.region, data.shape, name)
+        if self.root is not None and not (
+            len(self.root) == 3
+            and all(s.start - 1 <= a <= s.stop for a, s in zip(self.root, box[::-1], strict=True))
+        ):
+            part = "stack" if self.region is None else "region"
+            raise NeuronError(
+                f"{name}: the root lies outside the {part}; give x,y,z within {spelt(box)}"
+            )
+        job = Job(stack, box, resources, progress)
+        if self.tracer != "default":
+            size = math.prod(sides(box)) * (dense.VOXEL_BYTES[self.tracer] + data.dtype.itemsize)
+            cause = f"the tracer {self.tracer} takes the whole stack at once"
+            resources.require(size, name, cause, "use --region or the default tracer")
+            if resources.distributed or resources.block is not None:
+                job.warn(f"{cause}, so it uses no blocks and no workers")
+        return job
+
+    def trace(self, job: Job) -> Traced:
+        """Do a job."""
+        mapper = load_mapper(self.model, self.compress)
+        work = job.plan(mapper, None, divide=self.tracer == "default")
+        target = work.layout.target
+        if not len(work.layout):
+            tree, views = Tree.empty(), Projections(target).views
+        elif self.tracer == "default":
+            tree, views = _trace_sparse(job, work, self.sensitivity)
         else:
-            tree = _trace_dense(data, survey, mapper, tracer, z_ratio, root, sensitivity)
-    except NeuronError as error:
-        raise NeuronError(f"{name}: {error}") from error
-    header = {"model": mapper.name, "tracer": tracer, "sensitivity": f"{sensitivity:g}"}
-    given = {
-        "root": root and ",".join(map(str, root)),
-        "channel": channel,
-        "compress": compress or None,
-    }
-    header |= {key: str(value) for key, value in given.items() if value is not None}
-    return replace(tree, spacing=stack.spacing, units="voxel", header=header), views
+            progress = job.progress(0, 0.5)
+            tree, views = dense.trace_dense(
+                work, self.tracer, self.root, self.sensitivity, progress
+            )
+        tree = work.view.stack_tree(tree)
+        if self.root is not None and self.tracer == "default":
+            try:
+                tree = neuron_at(tree, self.root)
+            except NeuronError as error:
+                raise NeuronError(f"{job.name}: {error}") from error
+        job.progress(0, 1)(1)
+        header = self._header(mapper.name, job)
+        tree = replace(tree, spacing=job.stack.spacing, units="voxel", header=header)
+        return Traced(tree, views, work.view.stack_box(target) if len(work.layout) else job.region)
+
+    def _header(self, model: str, job: Job) -> dict[str, str]:
+        fields = {
+            "model": model,
+            "tracer": self.tracer,
+            "sensitivity": f"{self.sensitivity:g}",
+            "root": None if self.root is None else ",".join(f"{a:.9g}" for a in self.root),
+            "region": None if job.region == whole(job.stack.data.shape) else spelt(job.region),
+            "channel": self.channel,
+            "compress": self.compress or None,
+        }
+        return {key: str(value) for key, value in fields.items() if value is not None}
 
 
-def _check_root(name: object, root: Sequence[float], shape: tuple[int, ...]) -> None:
-    if len(root) != 3 or not all(
-        -1 <= a <= size for a, size in zip(root, shape[::-1], strict=True)
-    ):
-        size = ",".join(map(str, shape[::-1]))
-        raise NeuronError(f"{name}: the root lies outside the stack; give x,y,z within {size}")
-
-
-def _trace_dense(
-    data: np.ndarray,
-    survey: Survey,
-    mapper: Mapper,
-    tracer: str,
-    z_ratio: float,
-    root: Sequence[float] | None,
-    sensitivity: float,
-) -> Tree:
-    """The papers' tracers, which work on whole arrays."""
-    data = data[survey.frame]
-    corner = np.array([side.start for side in survey.frame[::-1]])
-    inner = None if root is None else tuple(np.asarray(root) - corner)
-    options: dict[str, Any] = {"z_ratio": z_ratio, "root": inner, "sensitivity": sensitivity}
-    if tracer == "app2" and mapper.name == "none":
-        from neuron_monai.tracing.app2 import trace_app2
-
-        raw = finite(data, warn=False)
-        tree = trace_app2(
-            raw.max() - raw.astype(np.float32) if survey.levels.dark else raw, **options
-        )
-        return replace(tree, xyz=tree.xyz + corner)
-    image = normalise(data, survey.levels)
-    foreground = None if mapper.name == "none" else _foreground(image, mapper, z_ratio)
-    if tracer == "app2" and foreground is not None:
-        from neuron_monai.tracing.app2 import trace_app2_on_map
-
-        tree = trace_app2_on_map(image, foreground, **options)
-    else:
-        from neuron_monai.tracing.spe_dnr import trace_spe_dnr
-
-        tree = trace_spe_dnr(image, foreground=foreground, **options)
-    return replace(tree, xyz=tree.xyz + corner)
-
-
-def _foreground(image: np.ndarray, mapper: Mapper, z_ratio: float) -> np.ndarray:
-    foreground = np.zeros(image.shape, np.float32)
-    whole = tuple(slice(0, size) for size in image.shape)
-    for box, outer, maps in passes(image, whole, mapper, z_ratio):
-        foreground[box] = maps.get("foreground", maps.get("centreline"))[within(box, outer)]
-    return foreground
+def _trace_sparse(job: Job, work: BlockWork, sensitivity: float) -> tuple[Tree, list[np.ndarray]]:
+    """The default tracer: on all the evidence at once if that fits, and otherwise in parts."""
+    results, count = job.run(work, job.progress(0.05, 0.95)), len(work.layout)
+    projections, voxels = Projections(work.layout.target), 0
+    for index in range(count):
+        crest, soma, *views = results.load(index)
+        projections.add(work.layout.core(index), views)
+        voxels += len(crest) + len(soma)
+    capacity = job.room // groups.VOXEL_BYTES
+    if voxels <= capacity:
+        evidence = Evidence.merge([Evidence(*results.load(index)[:2]) for index in range(count)])
+        return trace_evidence(evidence, work.z_ratio, sensitivity), projections.views
+    lattice, parts = groups.divide(results.load, count, work.view.shape, work.z_ratio, capacity)
+    each = functools.partial(groups.trace_parts, results.load, lattice, work.z_ratio, sensitivity)
+    return groups.assemble(parts, job.each(each, parts, job.progress(0.95, 1))), projections.views
