@@ -29,7 +29,9 @@ def tree_to_labels(
     in_soma = tree.type == SOMA
     paint_tubes(labels[0], tree, ones, z_ratio)
     paint_tubes(labels[2], tree.take(in_soma), ones, z_ratio)
-    _paint_ridges(labels[1], _zyx(tree), np.where(tree.parent < 0, np.arange(len(tree)), tree.parent))
+    _paint_ridges(
+        labels[1], _zyx(tree), np.where(tree.parent < 0, np.arange(len(tree)), tree.parent)
+    )
     if in_soma.any():
         labels[1] *= 1 - labels[2]
     if not soft:

@@ -46,10 +46,11 @@ class HaarUp(nn.Module):
         self.mix = nn.Parameter(torch.randn(in_channels, out_channels, 8) * gain)
         self.register_buffer("basis", _haar(), persistent=False)
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor, bias: Tensor | None = None) -> Tensor:
         b, _, d, h, w = x.shape
-        weight = (self.mix @ self.basis).transpose(1, 2).flatten(1)
-        cells = (x.permute(0, 2, 3, 4, 1) @ weight).view(b, d, h, w, 2, 2, -1)
+        weight = (self.mix @ self.basis).transpose(1, 2).flatten(1).T
+        cells = F.linear(x.permute(0, 2, 3, 4, 1), weight, None if bias is None else bias.repeat(8))
+        cells = cells.view(b, d, h, w, 2, 2, -1)
         voxels = cells.permute(0, 1, 4, 2, 5, 3, 6).reshape(b, 2 * d, 2 * h, 2 * w, -1)
         return voxels.permute(0, 4, 1, 2, 3)
 
@@ -98,12 +99,12 @@ class NeuronNet(nn.Module):
         """The last feature map, at half the resolution of `x`, whose sides are multiples of 8."""
         fine = self.down1(x)
         middle = self.down2(fine)
-        middle = self.merge2(self.up3(self.down3(middle)) + middle)
-        return self.merge1(self.up2(middle) + fine)
+        middle = self.merge2(self.up3(self.down3(middle)).add_(middle))
+        return self.merge1(self.up2(middle).add_(fine))
 
     def head(self, features: Tensor) -> Tensor:
         """Logits at full resolution."""
-        return self.up1(features) + self.bias.view(-1, 1, 1, 1)
+        return self.up1(features, self.bias)
 
     def forward(self, x: Tensor) -> Tensor:
         d, h, w = x.shape[2], x.shape[3], x.shape[4]
@@ -119,7 +120,7 @@ class NeuronLoss(nn.Module):
         entropy: the weight of cross-entropy against Dice.
     """
 
-    def __init__(self, weights: Sequence[float] = (0.4, 1.0, 0.15), entropy: float = 10.0) -> None:
+    def __init__(self, weights: Sequence[float] = (0.4, 1.0, 0.25), entropy: float = 10.0) -> None:
         super().__init__()
         self.weights = tuple(weights)
         self.entropy = entropy

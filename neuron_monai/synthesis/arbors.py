@@ -51,7 +51,9 @@ class Arbor:
         tree = Tree.build(xyz, parent, radius, kind)
         return replace(tree, xyz=xyz / (1, 1, z_ratio)), brightness
 
-    def node(self, place: np.ndarray, radius: float, brightness: float, kind: int = DENDRITE) -> int:
+    def node(
+        self, place: np.ndarray, radius: float, brightness: float, kind: int = DENDRITE
+    ) -> int:
         """Start a tree, and return its root's row."""
         return self._add(place[None], -1, np.array([radius]), np.array([brightness]), kind)
 

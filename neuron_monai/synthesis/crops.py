@@ -12,7 +12,10 @@ from neuron_monai.synthesis.draws import Rng, direction, log_uniform
 from neuron_monai.synthesis.microscope import Microscope
 
 #: The kinds of preparation, and how often each is drawn.
-KINDS = {"noisy": 0.46, "confocal": 0.18, "brain": 0.26, "binary": 0.10}
+KINDS = {"noisy": 0.42, "confocal": 0.17, "brain": 0.26, "binary": 0.15}
+
+_RADII = {"noisy": (0.8, 5.5), "confocal": (0.8, 5.5), "brain": (0.5, 3.5), "binary": (0.5, 4.0)}
+_BRANCHING = {"noisy": (1.5, 16), "confocal": (1.5, 12), "brain": (0.5, 3), "binary": (6, 24)}
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,13 @@ def training_crop(rng: Rng, shape: tuple[int, ...] = (32, 64, 64), faint: bool =
     spread = float(np.hypot(scope.noise, np.quantile(clutter[::2, ::3, ::3], 0.84)))
     level = spread * _brightness(rng, kind)
     # Noise averages out along a fibre, but clutter does not.
-    dimmest = max(1.6 * scope.noise, 2.5 * float(clutter[::2, ::3, ::3].std()))
-    dimmest *= (1 if faint else 2) * (1.8 if kind == "binary" else 1)
+    dimmest = max(2.2 * scope.noise, 3 * float(clutter[::2, ::3, ::3].std()))
+    dimmest *= (1 if faint else 2) * (2.2 if kind == "binary" else 1)
     dimmest = max(dimmest, level * {"brain": 0, "binary": 0.45}.get(kind, 0.15))
     level = max(level, 1.3 * dimmest)
     tree, brightness = _specimen(rng, kind, shape, scope.z_ratio, level, dimmest)
+    if rng.random() < 0.4:
+        clutter += _filaments(rng, scope, shape, dimmest)
     image = scope.record(rng, scope.light(rng, tree, brightness, shape) + clutter)
     labels = tree_to_labels(tree, shape, scope.z_ratio, soft=True)
     image = compress(_stored(rng, kind, image, spread, level, dimmest)).astype(np.float32)
@@ -67,6 +72,9 @@ def _microscope(rng: Rng, kind: str) -> Microscope:
         z_sigma=log_uniform(rng, 0.4, 2.0),
         halo=_sometimes(rng, 0.75, 0.08, 0.5),
         halo_sigma=rng.uniform(2, 7),
+        coma=_sometimes(rng, 0.5 if kind == "confocal" else 0.2, 0.2, 1.5),
+        coma_tail=tuple(direction(rng) * rng.uniform(6, 14)),
+        glow=_sometimes(rng, 0.6 if kind == "brain" else 0.2, 0.05, 0.5),
         mottle=_sometimes(rng, 0.5, 0.1, 0.4),
         specks=_sometimes(rng, 0.5, 10, 400),
         speck_level=log_uniform(rng, 0.7, 4),
@@ -78,19 +86,31 @@ def _microscope(rng: Rng, kind: str) -> Microscope:
         flicker=_sometimes(rng, 0.4, 0.02, 0.12),
     )
     if kind == "confocal":
-        return scope
+        return replace(scope, sigma=log_uniform(rng, 0.45, 2.3))
+    if kind == "binary":
+        return replace(
+            scope,
+            z_ratio=log_uniform(rng, 0.8, 2),
+            sigma=log_uniform(rng, 0.45, 1.1),
+            z_sigma=log_uniform(rng, 0.7, 2.5),
+            glow=0,
+            grain=rng.uniform(0.4, 1),
+            puncta=_sometimes(rng, 0.7, 0.5, 5),
+        )
     if kind == "brain":
         return replace(
             scope,
-            sigma=log_uniform(rng, 0.45, 1.2),
-            z_sigma=log_uniform(rng, 0.35, 1.3),
+            z_ratio=rng.uniform(1, 5),
+            sigma=log_uniform(rng, 0.45, 1.4),
+            z_sigma=log_uniform(rng, 0.3, 1.3),
+            underglow=_sometimes(rng, 0.5, 0.04, 0.35) * float(rng.choice([-1, 1])),
             spines=_sometimes(rng, 0.5, 4, 35),
             shot=log_uniform(rng, 0.01, 0.3),
         )
     return replace(
         scope,
         z_ratio=log_uniform(rng, 0.8, 2.5),
-        z_sigma=log_uniform(rng, 1, 3 if kind == "binary" else 5),
+        z_sigma=log_uniform(rng, 1.2, 5.5),
         mottle=_sometimes(rng, 0.8, 0.12, 0.45),
         hollow=_sometimes(rng, 0.4, 0.3, 0.8),
         specks=_sometimes(rng, 0.85, 40, 1200),
@@ -98,7 +118,7 @@ def _microscope(rng: Rng, kind: str) -> Microscope:
         puncta=_sometimes(rng, 0.8, 2, 50),
         punctum_level=log_uniform(rng, 3, 25),
         texture=_sometimes(rng, 0.85, 0.15, 2),
-        membranes=_sometimes(rng, 0.2, 0.5, 3),
+        membranes=_sometimes(rng, 0.25, 0.7, 4),
         shot=log_uniform(rng, 0.01, 0.4),
         flicker=_sometimes(rng, 0.7, 0.03, 0.2),
         jitter=_sometimes(rng, 0.25, 0.05, 0.5),
@@ -111,30 +131,31 @@ def _specimen(
     brain = kind == "brain"
     habit = Habit(
         wander=log_uniform(rng, 0.07, 0.35),
-        branching=_sometimes(rng, 0.8, *((0.5, 3) if brain else (1.5, 16))),
+        branching=_sometimes(rng, 0.8, *_BRANCHING[kind]),
         twig=(20, 80) if brain else (5, rng.uniform(15, 50)),
-        beading=rng.uniform(0.1, 0.65 if brain else 0.4),
+        beading=rng.uniform(0.1, 0.65 if brain or kind == "binary" else 0.4),
         boutons=_sometimes(rng, 0.75, 0.5, 5),
-        gaps=_sometimes(rng, 0.5, 0.3, 2),
+        gaps=log_uniform(rng, 1, 8) if kind == "binary" else _sometimes(rng, 0.5, 0.3, 2),
         dimmest=dimmest,
-        flatness=rng.uniform(0.35, 1),
+        flatness=rng.uniform(0.35, 1) if kind != "binary" else 1,
     )
     arbor = Arbor(rng, habit)
     size = np.array(shape[::-1]) * (1, 1, z_ratio)
     reach = 0.6 * float(size.max())
-    if rng.random() < (0.2 if brain else 0.07):
+    if rng.random() < {"brain": 0.28, "binary": 0.15}.get(kind, 0.07):
         place = size * rng.uniform(0.05, 0.95, 3)
-        radius = log_uniform(rng, 6, 22) if brain else log_uniform(rng, 11, 34)
-        glow = level * (log_uniform(rng, 2, 50) if brain else log_uniform(rng, 1, 3))
+        radius = log_uniform(rng, 5.5, 20) if brain else log_uniform(rng, 11, 34)
+        glow = level * (log_uniform(rng, 2, 60) if brain else log_uniform(rng, 1, 3))
         root = arbor.soma(place, radius, min(glow, 2500), lobes=int(rng.integers(4)))
         for _ in range(rng.integers(1, 10 if brain else 4)):
             thickness = log_uniform(rng, 0.8, 3.5)
-            shine = max(dimmest, min(glow, 1000) * log_uniform(rng, 0.06, 0.7))
+            shine = max(dimmest, min(glow, 1000) * log_uniform(rng, 0.03, 0.6))
             heading = direction(rng, habit.flatness)
             arbor.fibre(root, place, heading, 1.5 * reach, thickness, shine, bare=radius)
     counts = (0.05, 0.1, 0.2, 0.25, 0.2, 0.1, 0.1) if brain else (0.14, 0.46, 0.28, 0.12)
     for trunk in range(rng.choice(len(counts), p=counts)):
-        radius = log_uniform(rng, 0.5, 2.8) if brain else log_uniform(rng, 0.8, 5.5 - 1.2 * trunk)
+        thinnest, thickest = _RADII[kind]
+        radius = log_uniform(rng, thinnest, thickest * 0.8 ** min(trunk, 2))
         shine = level * (log_uniform(rng, 0.15, 1.5) if brain else rng.uniform(0.6, 1.2))
         shine = max(shine, dimmest)
         place, heading = size * rng.uniform(0.1, 0.9, 3), direction(rng, habit.flatness)
@@ -145,15 +166,31 @@ def _specimen(
     return arbor.finish(z_ratio)
 
 
+def _filaments(rng: Rng, scope: Microscope, shape: tuple[int, ...], dimmest: float) -> np.ndarray:
+    """Threads of autofluorescence, such as tracheae and vessels: dimmer than any labelled fibre."""
+    arbor = Arbor(rng, Habit(wander=log_uniform(rng, 0.1, 0.5), branching=1, dimmest=0, boutons=0))
+    size = np.array(shape[::-1]) * (1, 1, scope.z_ratio)
+    for _ in range(rng.integers(1, 7)):
+        place, radius = size * rng.random(3), log_uniform(rng, 0.6, 3)
+        shine = dimmest * rng.uniform(0.2, 0.55)
+        root = arbor.node(place, radius, shine)
+        arbor.fibre(root, place, direction(rng, 0.6), rng.uniform(10, 60), radius, shine)
+    return replace(scope, spines=0, glow=0, hollow=0).light(
+        rng, *arbor.finish(scope.z_ratio), shape
+    )
+
+
 def _stored(
     rng: Rng, kind: str, image: np.ndarray, spread: float, level: float, dimmest: float
 ) -> np.ndarray:
     """The image as saved (saturated, clipped or thresholded), in the units of `normalise`."""
     if kind == "binary":
-        ramp = (image - dimmest * rng.uniform(0.6, 1.1)) / (dimmest * log_uniform(rng, 0.02, 0.6))
+        ramp = (image - dimmest * rng.uniform(0.6, 1.3)) / (dimmest * log_uniform(rng, 0.02, 0.6))
         return np.clip(ramp, 0, 1) / CLEAN_UNIT * log_uniform(rng, 0.7, 1.4)
-    if rng.random() < (0.7 if kind == "confocal" else 0.3):
-        ceiling = level * (log_uniform(rng, 2, 20) if kind == "brain" else log_uniform(rng, 0.4, 2))
+    if rng.random() < {"confocal": 0.7, "brain": 0.5}.get(kind, 0.3):
+        ceiling = level * (
+            log_uniform(rng, 1.5, 20) if kind == "brain" else log_uniform(rng, 0.4, 2)
+        )
         image = np.minimum(image, max(ceiling, 8 * spread))
     unit = spread * log_uniform(rng, 0.55, 1.8)
     if rng.random() < (0.1 if kind == "noisy" else 0.4):

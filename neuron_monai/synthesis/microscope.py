@@ -6,12 +6,19 @@ Brightness is contrast above the background, in units of about the camera's nois
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from neuron_monai.imaging.labels import THINNEST, paint_tubes
 from neuron_monai.morphology import SOMA, Tree
 from neuron_monai.synthesis.draws import Rng, blur, field, log_uniform
 
 _CROP_VOXELS = 32 * 64 * 64
+
+
+def _shifted(volume: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    for axis, step in enumerate(shift):
+        volume = volume.take(np.arange(volume.shape[axis]) + step, axis, mode="clip")
+    return volume
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,10 @@ class Microscope:
         z_ratio: the z step over the x step.
         sigma, z_sigma: the core of the point-spread function.
         halo, halo_sigma: the share of light in its wide skirt, and the skirt's width.
+        underglow: for a block face that is cut as it is imaged, the light that comes up from
+            deeper slices, in a skirt on one side only; negative for the other side.
+        coma, coma_tail: the light in the one-sided tail of an aberrated lens, and its z, y, x.
+        glow: the share of light that tissue scatters still wider.
         mottle: how unevenly the label fills a fibre.
         hollow: how much dimmer the inside of a thick fibre is than its membrane.
         specks, speck_level: faint puncta in 32×64×64 voxels, and their typical brightness.
@@ -40,6 +51,10 @@ class Microscope:
     z_sigma: float = 1.0
     halo: float = 0.1
     halo_sigma: float = 3.0
+    underglow: float = 0.0
+    coma: float = 0.0
+    coma_tail: tuple[float, ...] = (0, 0, 0)
+    glow: float = 0.0
     mottle: float = 0.0
     hollow: float = 0.0
     specks: float = 0.0
@@ -80,7 +95,11 @@ class Microscope:
             away *= (reach / np.linalg.norm(away, axis=1))[:, None] / (1, 1, self.z_ratio)
             levels = np.minimum(brightness[hosts], 200) * rng.uniform(0.1, 0.7, len(hosts))
             self._dots(canvas, tree.xyz[hosts] + away, rng.uniform(0.8, 1.5, len(hosts)), levels)
-        return self._focus(canvas)
+        image = self._focus(canvas)
+        if self.glow:
+            width = 2.5 * self.halo_sigma
+            image += self.glow * blur(image, width, width / self.z_ratio)
+        return image
 
     def clutter(self, rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
         """The noiseless image of everything that is no neuron."""
@@ -126,10 +145,30 @@ class Microscope:
 
     def _focus(self, canvas: np.ndarray) -> np.ndarray:
         core = blur(canvas, self.sigma, self.z_sigma)
-        if not self.halo:
-            return core
-        depth = max(self.halo_sigma / self.z_ratio, 1.8 * self.z_sigma)
-        return (1 - self.halo) * core + self.halo * blur(core, self.halo_sigma, depth)
+        image = core
+        if self.halo:
+            depth = max(self.halo_sigma / self.z_ratio, 2.3 * self.z_sigma)
+            image = (1 - self.halo) * core + self.halo * blur(core, self.halo_sigma, depth)
+        if self.underglow:
+            image = image + self._from_below(core)
+        if self.coma:
+            tail = self.coma * core
+            for share in (1 / 7, 2 / 7, 4 / 7):
+                shift = np.round(share * np.array(self.coma_tail)).astype(int)
+                tail = (tail + 0.8 * _shifted(tail, shift)) / 1.8
+            image = image + tail
+        return image
+
+    def _from_below(self, core: np.ndarray) -> np.ndarray:
+        """Each slice's light, spread wider and wider in the slices that come before it."""
+        order = slice(None, None, 1 if self.underglow > 0 else -1)
+        skirt = np.zeros_like(core)
+        light, slices = core[order], skirt[order]
+        fading = 1 - 1 / (1 + self.halo_sigma)
+        for z in range(1, len(core)):
+            carried = fading * slices[z - 1] + abs(self.underglow) * light[z - 1]
+            slices[z] = ndimage.gaussian_filter(carried, 0.4 * self.halo_sigma, truncate=2.5)
+        return skirt
 
     def _lost_to_blur(self, radius: np.ndarray) -> np.ndarray:
         """About how many times the blur dims the axis of a fibre of this radius."""

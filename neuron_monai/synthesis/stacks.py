@@ -89,7 +89,9 @@ def simulate(
     image = scope.record(rng, scope.light(rng, tree, brightness, shape) + scope.clutter(rng, shape))
     grey = np.clip(np.round(image * chosen.gain + chosen.offset), 0, np.iinfo(chosen.dtype).max)
     header = {"model": f"simulator ({preset}, seed {seed})"}
-    return Simulation(grey.astype(chosen.dtype, order="C"), replace(tree, header=header), scope.z_ratio)
+    return Simulation(
+        grey.astype(chosen.dtype, order="C"), replace(tree, header=header), scope.z_ratio
+    )
 
 
 def _grow(
