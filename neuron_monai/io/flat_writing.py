@@ -29,9 +29,10 @@ def tiff_blocks(
     name = path.name.lower()
     big = name.endswith(".btf") or math.prod(shape) * dtype.itemsize > LARGEST_CLASSIC_TIFF
     imagej = dtype.char in "BHf" and not big and ".ome." not in name
-    ome = not imagej and (physical or (".ome." in name and steps == (1, 1, 1)))
-    # tifffile takes a last axis of size 1 for samples, so a stack one voxel wide is given some.
-    stored = (*shape, 1) if shape[2] == 1 and not ome else shape
+    # Except in OME-TIFF, tifffile takes a last axis of size 1 for the samples.
+    thin = shape[2] == 1
+    ome = not imagej and (physical or thin or (".ome." in name and steps == (1, 1, 1)))
+    stored = (*shape, 1) if thin and imagej else shape
     metadata: dict[str, Any] = {"axes": "ZYXS"[: len(stored)]}
     if ome and physical:
         metadata |= {f"PhysicalSize{axis}": step for axis, step in zip("ZYX", steps, strict=True)}

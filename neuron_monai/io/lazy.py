@@ -21,6 +21,11 @@ class LazyArray(NDArrayOperatorsMixin):
     """One channel of a file, ZYX. Slicing reads that block; `np.asarray` or arithmetic reads all.
 
     It holds no open file, may be read from several threads, and pickles as its path.
+
+    Attributes:
+        lazy: whether a block can be read without loading the whole file.
+        paged: whether a small block costs whole rows or planes, so that slabs are the way to read.
+        whole_bytes: the size of all channels, which a format that is not lazy holds once loaded.
     """
 
     ndim = 3
@@ -33,6 +38,8 @@ class LazyArray(NDArrayOperatorsMixin):
         self.shape = self._source.shape[1:]
         self.dtype = self._source.dtype.newbyteorder("=")
         self.lazy = self._source.lazy
+        self.paged = self._source.paged or not self.lazy
+        self.whole_bytes = math.prod(self._source.shape) * self.dtype.itemsize
         self.size = math.prod(self.shape)
         self.nbytes = self.size * self.dtype.itemsize
 

@@ -93,7 +93,9 @@ def open_png(path: Path) -> Source:
         return pixels.reshape(1, height, width, -1)[(*box, channel)]
 
     dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
-    return Source("PNG", (samples, 1, height, width), dtype, read, alpha=colour in (4, 6))
+    return Source(
+        "PNG", (samples, 1, height, width), dtype, read, paged=True, alpha=colour in (4, 6)
+    )
 
 
 def _open_slice(file: Path) -> Source:

@@ -32,6 +32,7 @@ class Source:
         steps: the z, y, x steps; NaN where the file states none.
         physical: whether the steps are in micrometres.
         lazy: whether `read` can do without reading the whole file.
+        paged: whether `read` decodes whole rows or planes, however narrow the box.
         alpha: whether the last channel is transparency.
         notes: what the user should know about how the file was taken.
     """
@@ -43,6 +44,7 @@ class Source:
     steps: Triple = UNKNOWN
     physical: bool = False
     lazy: bool = True
+    paged: bool = False
     alpha: bool = False
     notes: list[str] = field(default_factory=list)
 

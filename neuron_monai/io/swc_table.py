@@ -1,6 +1,7 @@
 """From the bytes of an SWC file to its comments and a table of seven columns."""
 
 import codecs
+import itertools
 import math
 import re
 import warnings
@@ -36,7 +37,7 @@ class Table:
 
     path: Path
     values: np.ndarray
-    lines: list[int]
+    lines: np.ndarray
     comments: list[str]
 
     def error(self, row: int, cause: str) -> NeuronError:
@@ -46,25 +47,25 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Parse a file, refusing a node line that lacks a column or a number."""
-    table = Table(path, np.empty((0, 7)), [], [])
-    rows: list[str] = []
-    titles = False
-    columns = list(range(7))
-    for number, line in enumerate(_text(path).split("\n"), 1):
-        if not (rows and line[:1].isdigit()):
-            bare = line.strip(_BLANK)
-            if not bare:
-                continue
-            if bare[0] == "#":
-                table.comments.append(line.partition("#")[2].strip())
-                continue
-            if not rows and _is_title(bare):
-                table.comments.append(bare)
-                titles = True
-                columns = _named_columns(line) or columns
-                continue
-        rows.append(line)
-        table.lines.append(number)
+    lines = _text(path).split("\n")
+    is_node = np.array([line[:1].isdigit() for line in lines])
+    comments, titles, columns = [], False, list(range(7))
+    first = 0
+    while first < len(lines) and not _is_node(lines[first]):
+        if _is_title(lines[first]):
+            titles, columns = True, _named_columns(lines[first]) or columns
+        is_node[first] = False
+        first += 1
+    for i in np.flatnonzero(~is_node).tolist():
+        bare = lines[i].strip(_BLANK)
+        if bare.startswith("#"):
+            comments.append(lines[i].partition("#")[2].strip())
+        elif bare and i < first:
+            comments.append(bare)
+        elif bare:
+            is_node[i] = True
+    table = Table(path, np.empty((0, 7)), np.flatnonzero(is_node) + 1, comments)
+    rows = list(itertools.compress(lines, is_node.tolist()))
     if rows:
         table.values = _parse_plain(rows, columns)
         if not len(table.values):
@@ -91,12 +92,21 @@ def _text(path: Path) -> str:
         text = raw.removeprefix(codecs.BOM_UTF8).decode("latin-1")
     if "\0" in text.rstrip("\0"):
         raise NeuronError(f"{path}: not an SWC file: it holds binary data, not text")
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _is_node(line: str) -> bool:
+    return line.strip(_BLANK)[:1] not in ("", "#") and not _is_title(line)
 
 
 def _is_title(line: str) -> bool:
     """Whether a line above the first node is prose or column names, rather than a bad node."""
-    fields = re.split(r"[\s,;\"']+", line.partition("#")[0].strip())
+    text = line.partition("#")[0].strip(_BLANK)
+    if not text:
+        return False
+    fields = re.split(r"[\s,;\"']+", text)
     numbers = [bool(_NUMBER.fullmatch(field)) for field in fields]
     return sum(numbers) < 5 and not (numbers[0] and 2 * sum(numbers) > len(numbers))
 

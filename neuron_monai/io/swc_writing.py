@@ -1,6 +1,7 @@
 """Writing SWC that other tools open."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from neuron_monai.version import __version__
 SIGNATURE = "neuron-monai"
 COLUMNS = "id type x y z radius parent"
 VOXEL_SIZE = "voxel_size_xyz_um"
+_ROWS_AT_ONCE = 100_000
 
 
 def write_swc(
@@ -29,19 +31,13 @@ def write_swc(
     tree = in_units(tree, units or tree.units, path).sorted()
     if (tree.parent >= np.arange(len(tree))).any():
         raise NeuronError(f"{path}: the tree has a cycle, which SWC cannot hold")
-    columns = (
-        range(1, len(tree) + 1),
-        tree.type.tolist(),
-        *(np.round(tree.xyz.T, 4) + 0.0).tolist(),
-        np.round(tree.radius, 4).tolist(),
-        np.where(tree.parent < 0, -1, tree.parent + 1).tolist(),
-    )
     with (
         atomic_path(path, overwrite) as temporary,
         temporary.open("w", encoding="utf-8", newline="\n") as file,
     ):
         file.writelines(f"# {_one_line(line)}\n" for line in _header(tree))
-        file.writelines(map("{} {} {} {} {} {} {}\n".format, *columns))
+        for start in range(0, len(tree), _ROWS_AT_ONCE):
+            file.writelines(_rows(tree, slice(start, start + _ROWS_AT_ONCE)))
 
 
 def in_units(tree: Tree, units: str | None, name: object = "the tree") -> Tree:
@@ -56,6 +52,17 @@ def in_units(tree: Tree, units: str | None, name: object = "the tree") -> Tree:
         )
     scale = np.array(tree.spacing[::-1]) ** (1 if units == "um" else -1.0)
     return replace(tree, xyz=tree.xyz * scale, radius=tree.radius * scale[0], units=units)
+
+
+def _rows(tree: Tree, part: slice) -> Iterator[str]:
+    return map(
+        "{} {} {} {} {} {} {}\n".format,
+        range(1, len(tree) + 1)[part],
+        tree.type[part].tolist(),
+        *(np.round(tree.xyz[part].T.astype(np.float64), 4) + 0.0).tolist(),
+        np.round(tree.radius[part].astype(np.float64), 4).tolist(),
+        np.where(tree.parent[part] < 0, -1, tree.parent[part] + 1).tolist(),
+    )
 
 
 def _header(tree: Tree) -> list[str]:

@@ -61,6 +61,7 @@ def open_tiff(path: Path, alone: bool = False) -> Source:
         by_plane(read_plane),
         steps,
         physical,
+        paged=planes.in_strips,
         alpha=channels == page.samplesperpixel > 1 and any(page.extrasamples[-1:]),
         notes=notes,
     )

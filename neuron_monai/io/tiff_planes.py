@@ -47,6 +47,11 @@ class Planes:
             pages.sort(key=lambda page: page.index)
         self._pages = [_locate(path, page) for page in pages]
 
+    @property
+    def in_strips(self) -> bool:
+        """Whether any part of a row can be had only by decoding strips of the full width."""
+        return any(not (page.raw or page.layout.is_tiled) for page in self._pages)
+
     def read(self, number: int, ys: slice, xs: slice) -> np.ndarray:
         """Rows `ys` and columns `xs` of a plane, as (y, x, samples)."""
         separate, depth, height, width, samples = self._shape

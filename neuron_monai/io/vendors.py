@@ -47,6 +47,7 @@ def open_czi(path: Path) -> Source:
         dtype,
         read,
         *calibrate([metres.get(axis) for axis in "ZYX"], "mmm"),
+        paged=True,
         notes=first_only({"scenes": len(scenes)}) + _left_out(sizes),
     )
 
@@ -77,6 +78,7 @@ def open_nd2(path: Path) -> Source:
         dtype,
         read,
         *calibrate([s if k else None for s, k in zip(steps, known, strict=True)], ["um"] * 3),
+        paged=True,
         notes=_left_out(sizes),
     )
 
@@ -112,6 +114,7 @@ def open_lif(path: Path) -> Source:
         dtype,
         read,
         *calibrate(steps, "mmm"),
+        paged=True,
         notes=notes + _left_out(sizes),
     )
 

@@ -34,6 +34,7 @@ def test_any_block_of_any_form_equals_the_same_block_of_the_array(form, volume, 
     tifffile.imwrite(tmp_path / "Zelle ä 1.TIF", volume, **FORMS[form])
     stack = read_stack(tmp_path / "Zelle ä 1.TIF")
     assert stack.lazy and stack.data.dtype == np.uint16 and stack.spacing is None
+    assert stack.data.paged == (form in ("lzw", "deflate", "packbits"))
     assert np.array_equal(stack.data, volume)
 
     @given(st.tuples(*(st.slices(n) | st.integers(-n, n - 1) for n in volume.shape)))
