@@ -43,7 +43,7 @@ def unique_stems(paths: Iterable[PathLike]) -> list[str]:
             if names[i] == stems[i] and shared[stems[i].casefold()] > 1 == counts[other.casefold()]:
                 names[i] = other
     taken = {name.casefold() for name in names}
-    seen = set()
+    seen: set[str] = set()
     for i, name in enumerate(names):
         number = 1
         while names[i].casefold() in (seen if number == 1 else taken):
