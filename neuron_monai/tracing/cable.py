@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from neuron_monai.tracing.evidence import Evidence
 from neuron_monai.tracing.skeleton import skeletonise
+from neuron_monai.tracing.worth import shine, unshadowed
+
+DIM = 0.15
+LOW = 0.06
+GAMMA = 0.7
 
 
 class Cable:
@@ -13,18 +17,24 @@ class Cable:
 
     Attributes:
         xyz: (N, 3) in voxels.
-        strength, contrast, radius: (N,) as in `Evidence`.
+        worth: (N,) the evidence for each, from 0 to 1.
+        radius: (N,) in x voxels.
         soma: (N,) which nodes are cell bodies.
         links: each node's neighbours.
     """
 
-    def __init__(self, evidence: Evidence) -> None:
-        rows, parent = skeletonise(evidence.crest["zyx"], evidence.crest["strength"])
-        voxels = evidence.crest[rows]
-        self.xyz = voxels["zyx"][:, ::-1].astype(np.float64)
-        self.strength, self.contrast, self.radius = (
-            voxels[name].astype(np.float64) for name in ("strength", "contrast", "radius")
-        )
+    def __init__(self, crest: np.ndarray, half: float) -> None:
+        """Skeletonise the `crest` of some `Evidence`; `half` is from `half_contrast`."""
+        bright = shine(crest["contrast"], half)
+        # A dim stretch that the network is sure of may still be the way between two bright ones.
+        passable = crest["strength"] * (DIM + (1 - DIM) * bright)
+        usable = np.flatnonzero(passable >= LOW)
+        rows, parent = skeletonise(crest["zyx"][usable], passable[usable])
+        rows = usable[rows]
+        self.xyz = crest["zyx"][rows, ::-1].astype(np.float64)
+        voxels = crest[rows]
+        self.worth = voxels["strength"].astype(np.float64) ** GAMMA * bright[rows] * unshadowed(voxels)
+        self.radius = crest["radius"][rows].astype(np.float64)
         self.soma = np.zeros(len(rows), bool)
         self.links: list[list[int]] = [[] for _ in rows]
         for node, above in enumerate(parent.tolist()):
@@ -46,11 +56,10 @@ class Cable:
         for other in list(self.links[node]):
             self.cut(node, other)
 
-    def add_soma(self, xyz: np.ndarray, radius: float, contrast: float) -> int:
+    def add_soma(self, xyz: np.ndarray, radius: float) -> int:
         """Add an unlinked cell body, and return its row."""
         self.xyz = np.vstack([self.xyz, xyz])
-        self.strength = np.append(self.strength, 1.0)
-        self.contrast = np.append(self.contrast, contrast)
+        self.worth = np.append(self.worth, 1.0)
         self.radius = np.append(self.radius, radius)
         self.soma = np.append(self.soma, True)
         self.links.append([])

@@ -12,6 +12,7 @@ from neuron_monai.tracing.evidence import Evidence, gather
 from neuron_monai.tracing.gaps import bridge_gaps, drop_stubs
 from neuron_monai.tracing.pruning import prune
 from neuron_monai.tracing.somas import find_bodies, plant_somas
+from neuron_monai.tracing.worth import half_contrast
 
 #: How far, in voxels, a given root may lie from the neuron's surface.
 ROOT_REACH = 15.0
@@ -40,7 +41,7 @@ def trace_maps(
 def trace_evidence(evidence: Evidence, z_ratio: float = 1.0, sensitivity: float = 0.5) -> Tree:
     """Every neuron that the evidence supports, the longest first, each rooted in its soma."""
     strictness = 4.0 ** (1 - 2 * sensitivity)
-    cable = Cable(evidence)
+    cable = Cable(evidence.crest, half_contrast(evidence.crest) * strictness**0.5)
     drop_stubs(cable)
     plant_somas(cable, find_bodies(evidence.soma))
     # A slice is thicker than a pixel, but so is the blur: a z step counts for less than its length.

@@ -3,11 +3,10 @@
 import numpy as np
 from numba import njit
 
-from neuron_monai.imaging.normalise import expand
 from neuron_monai.tracing.cable import Cable
 
 #: What a voxel of cable costs, in evidence; a sure fibre of ordinary brightness brings about 0.8.
-TOLL = 0.2
+TOLL = 0.15
 #: What a voxel of a bridged gap costs.
 GAP_TOLL = 0.25
 #: What a side branch costs besides its length.
@@ -17,8 +16,6 @@ TREE = 12.0
 #: Trees that earn less than this share of the best must also be as sure as `SURE`.
 MINOR = 0.15
 SURE = 0.5
-DIM = 0.5
-POWER = 0.5
 
 
 def prune(cable: Cable, strictness: float = 1.0) -> None:
@@ -28,11 +25,10 @@ def prune(cable: Cable, strictness: float = 1.0) -> None:
         return
     above = np.where(parent < 0, np.arange(len(parent)), parent)
     length = np.linalg.norm(cable.xyz - cable.xyz[above], axis=1)
-    length[cable.soma[above]] = 1.0
     seen = np.minimum(length, 2.0)
-    worth = _worth(cable)
+    worth = cable.worth
     profit = seen * (worth - TOLL * strictness)
-    toll = (length - seen) * GAP_TOLL * strictness + cable.soma[above] * 2 * BRANCH
+    toll = (length - seen) * GAP_TOLL * strictness
     profit[cable.soma] = 0.6 * TREE * strictness
     kept, linked = _best_subtrees(
         order, parent, profit, toll, BRANCH * strictness, TREE * strictness
@@ -50,18 +46,8 @@ def prune(cable: Cable, strictness: float = 1.0) -> None:
 
 
 def _root_order(cable: Cable) -> np.ndarray:
-    order = np.lexsort((-cable.strength, ~cable.soma))
+    order = np.lexsort((-cable.worth, ~cable.soma))
     return order[cable.degree[order] > 0]
-
-
-def _worth(cable: Cable) -> np.ndarray:
-    """Each node's evidence: the network's belief, discounted where it is dim for this stack."""
-    contrast = expand(np.maximum(cable.contrast, 0))
-    weights = cable.strength**4 * (cable.degree > 0)
-    ranks = np.argsort(contrast)
-    share = np.cumsum(weights[ranks])
-    typical = max(contrast[ranks[np.searchsorted(share, share[-1] / 2)]], 1e-6)
-    return cable.strength * np.minimum(contrast / (DIM * typical), 1) ** POWER
 
 
 @njit(cache=True)

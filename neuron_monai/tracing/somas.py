@@ -19,11 +19,10 @@ _TOUCHING = 10.0
 
 @dataclass(frozen=True)
 class Body:
-    """A soma's `voxels` (x, y, z), its `radius` in the plane, and its `contrast`."""
+    """A soma's `voxels` (x, y, z) and its `radius` in the plane."""
 
     voxels: np.ndarray
     radius: float
-    contrast: float
 
 
 def find_bodies(soma: np.ndarray) -> list[Body]:
@@ -42,7 +41,7 @@ def find_bodies(soma: np.ndarray) -> list[Body]:
         radius = SOMA_STEP * float(np.sqrt(widest / np.pi))
         if radius >= SMALLEST and np.quantile(voxels["strength"], 0.9) > 0.85:
             xyz = voxels["zyx"][:, ::-1].astype(np.float64)
-            bodies.append(Body(xyz, radius, float(np.median(voxels["contrast"]))))
+            bodies.append(Body(xyz, radius))
     return bodies
 
 
@@ -56,7 +55,7 @@ def plant_somas(cable: Cable, bodies: list[Body]) -> None:
     )
     for node in np.flatnonzero(away <= _INSIDE).tolist():
         cable.isolate(node)
-    rows = [cable.add_soma(body.voxels.mean(0), body.radius, body.contrast) for body in bodies]
+    rows = [cable.add_soma(body.voxels.mean(0), body.radius) for body in bodies]
     pieces = Pieces(cable)
     for node in np.argsort(away, kind="stable")[: np.isfinite(away).sum()].tolist():
         if len(cable.links[node]) == 1:
@@ -83,6 +82,6 @@ def _attach(pieces: Pieces, tip: int, soma: int) -> None:
     if len(way) < 20:
         return
     inner = np.array(way[1:])
-    weakest = 1 + int(np.argmin((cable.strength * cable.contrast)[inner][3:-3])) + 3
+    weakest = 1 + int(np.argmin(cable.worth[inner][3:-3])) + 3
     cable.cut(way[weakest], way[weakest + 1])
     cable.join(tip, soma)

@@ -1,4 +1,6 @@
+import json
 import math
+import shutil
 from collections import Counter
 
 import numpy as np
@@ -94,6 +96,24 @@ def test_the_map_is_the_networks_own_whatever_the_blocks(stack, specimen):
     tolerance = 0.05 if load_model("default").bf16 else 1e-4
     np.testing.assert_allclose(nm.segment(stack), expected, atol=tolerance)
     np.testing.assert_allclose(nm.segment(stack, block=(100, 80, 32)), expected, atol=tolerance)
+
+
+def test_a_network_with_a_window_sees_the_same_windows_in_blocks(specimen, bundles, tmp_path):
+    import torch
+
+    from neuron_monai.inference.bundles import _build
+
+    bundle = tmp_path / "windowed"
+    shutil.copytree(bundles / "freqsnet/configs", bundle / "configs")
+    config = json.loads((path := bundle / "configs/inference.json").read_text())
+    config["network_def"]["window"] = [16, 32, 32]
+    path.write_text(json.dumps(config))
+    (bundle / "models").mkdir()
+    torch.save(_build(bundle).state_dict(), bundle / "models/model.pt")
+    image = specimen.image[:16, :40, :150]
+    expected = load_model(bundle).predict(normalise(image))[0]
+    found = nm.segment(image, model=bundle, block=(50, 40, 16))
+    np.testing.assert_allclose(found, expected, atol=1e-3 * np.ptp(expected))
 
 
 def test_a_derived_map_does_not_show_its_blocks(stack):
