@@ -13,11 +13,15 @@ from neuron_monai.version import __version__
 _HOMES = {
     "Stack": "io",
     "Tree": "morphology",
+    "adapt": "training.adapt",
+    "evaluate": "pipeline.evaluation",
+    "finetune": "training.finetune",
     "read_stack": "io",
     "read_swc": "io",
     "segment": "pipeline",
     "simulate": "synthesis",
     "trace": "pipeline",
+    "write_report": "report",
     "write_stack": "io",
     "write_swc": "io",
 }

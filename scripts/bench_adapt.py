@@ -6,7 +6,6 @@ unusual:  the default recipe on a simulated microscope outside the training rang
           other stacks than it adapted to.
 """
 
-import argparse
 import tempfile
 import time
 from collections.abc import Mapping
@@ -17,7 +16,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from scoring import scorer
+from scoring import data_parser, scorer
 
 import neuron_monai as nm
 from neuron_monai.synthesis import PRESETS
@@ -53,11 +52,7 @@ def tree_f1(bench: ModuleType, stacks: list[Path], model: str | Path, folder: Pa
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("data", type=Path, help="the folder that holds real/ and bench/")
-    parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS)
+    parser = data_parser(__doc__, ROWS)
     parser.add_argument("--minutes", type=float, default=5)
     parser.add_argument("--microscope", choices=list(MICROSCOPES), default="grainy")
     args = parser.parse_args()

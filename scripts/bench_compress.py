@@ -1,6 +1,5 @@
 """The gain in speed and the cost in accuracy of each step of `compress`, on the real stacks."""
 
-import argparse
 import tempfile
 import time
 from collections import defaultdict
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from scoring import scorer
+from scoring import data_parser, scorer
 
 import neuron_monai as nm
 from neuron_monai.imaging.normalise import normalise
@@ -35,8 +34,7 @@ def variant(name: str, step: str, image: np.ndarray) -> Model:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds real/ and bench/")
+    parser = data_parser(__doc__)
     parser.add_argument("--model", default="default")
     parser.add_argument("--stacks", nargs="+", metavar="STEM", help="all of real/ by default")
     args = parser.parse_args()

@@ -3,12 +3,11 @@
 The real stacks state no licence, so the weights are deleted afterwards.
 """
 
-import argparse
 import tempfile
 import time
 from pathlib import Path
 
-from scoring import scorer
+from scoring import data_parser, scorer
 
 import neuron_monai as nm
 from neuron_monai.training.finetune import EPOCHS, STEPS_PER_EPOCH, finetune
@@ -19,8 +18,7 @@ COLUMNS = ("tree_f1", "forest_f1")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds real/ and bench/")
+    parser = data_parser(__doc__)
     parser.add_argument("--model", default="default")
     parser.add_argument("--train", nargs="+", default=TRAINING_STACKS, metavar="STEM")
     parser.add_argument("--epochs", type=int, default=EPOCHS)

@@ -63,7 +63,9 @@ def main() -> None:
             errors += np.abs(tree.radius - made.tree.radius[nearest])[matched].tolist()
             empty = nm.simulate((32, 192, 192), seed, preset, neurons=0).image
             phantoms += len(nm.trace(empty, voxel_size=size).roots)
-        print(f"| {preset} | {np.mean(scores):.3f} | {np.median(errors):.2f} | {phantoms} |", end="")
+        print(
+            f"| {preset} | {np.mean(scores):.3f} | {np.median(errors):.2f} | {phantoms} |", end=""
+        )
         for degrees in ANGLES:
             cases = [crossing(seed, preset, degrees) for seed in seeds]
             apart = [kept_apart(nm.trace(a, voxel_size=(1, 1, z)), ends) for a, z, ends in cases]

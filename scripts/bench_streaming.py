@@ -1,7 +1,7 @@
 """Time, memory and sameness of the streaming pipeline, one row of the table at a time.
 
 large     a 291×3298×1881 stack with noise and neurons throughout, from file to SWC
-tenfold   the same, ten times as deep
+tenth     the same with a tenth of the voxels
 blocks    small blocks on two workers against one block, on the real stacks
 kill      kill -9 of the job, or of one worker, at random moments
 cluster   a `dask scheduler` with two `dask worker` processes against a local run
@@ -10,24 +10,23 @@ cluster   a `dask scheduler` with two `dask worker` processes against a local ru
 import argparse
 import json
 import math
-import os
 import random
 import shlex
-import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
 import tifffile
-from scoring import scorer
+from scoring import data_parser, scorer
+from timing import started, trace
 
 import neuron_monai as nm
 
-ROWS = ("large", "tenfold", "blocks", "kill", "cluster")
+ROWS = ("large", "tenth", "blocks", "kill", "cluster")
 TILE = (64, 256, 256)
 SMALL_BLOCKS = ("--block", "128,128,32")
 
@@ -53,32 +52,10 @@ def write_tiled(path: Path, shape: Sequence[int], compression: str | None = None
     return path
 
 
-@contextmanager
-def started(module: str, *args: object, quiet: bool = False) -> Iterator[subprocess.Popen]:
-    command = [sys.executable, "-m", module, *map(str, args)]
-    errors = subprocess.DEVNULL if quiet else None
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def trace(*args: object) -> tuple[float, float]:
-    """The seconds, and the peak resident GB of the largest process, of one command."""
-    start = time.perf_counter()
-    with started("neuron_monai", "trace", *args) as job:
-        _, status, usage = os.wait4(job.pid, 0)
-    if status:
-        sys.exit(f"trace {shlex.join(map(str, args))} failed")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit / 1e9
-
-
-def large(args: argparse.Namespace, scratch: Path, times: int = 1) -> str:
-    shape = (args.shape[0] * times, *args.shape[1:])
+def large(args: argparse.Namespace, scratch: Path, shrink: float = 1) -> str:
+    shape = (args.shape[0], *(round(side / shrink) for side in args.shape[1:]))
     stack = write_tiled(scratch / "large.tif", shape, args.compression)
-    seconds, peak = trace(stack, "-o", scratch, *shlex.split(args.options))
+    seconds, _, peak = trace(stack, "-o", scratch, *shlex.split(args.options))
     with (scratch / "large.swc").open() as swc:
         nodes = sum(not line.startswith("#") for line in swc)
     rate = math.prod(shape) / seconds / 1e6
@@ -86,8 +63,8 @@ def large(args: argparse.Namespace, scratch: Path, times: int = 1) -> str:
     return f"{size}: {seconds:,.0f} s, {rate:.1f} Mvoxel/s, {peak:.2f} GB, {nodes:,} nodes"
 
 
-def tenfold(args: argparse.Namespace, scratch: Path) -> str:
-    return large(args, scratch, times=10)
+def tenth(args: argparse.Namespace, scratch: Path) -> str:
+    return large(args, scratch, shrink=math.sqrt(10))
 
 
 def blocks(args: argparse.Namespace, scratch: Path) -> str:
@@ -95,7 +72,7 @@ def blocks(args: argparse.Namespace, scratch: Path) -> str:
     stacks = [path for path in sorted(real.glob("*.tif")) if path.stem not in bench.UNSCORED]
     means = []
     for folder, options in (("one", ()), ("many", (*SMALL_BLOCKS, "--workers", 2))):
-        seconds, _ = trace(*stacks, "-o", scratch / folder, *options)
+        seconds = trace(*stacks, "-o", scratch / folder, *options).wall
         pairs = [
             (path.with_suffix(".swc"), scratch / folder / f"{path.stem}.swc") for path in stacks
         ]
@@ -109,11 +86,11 @@ def kill(args: argparse.Namespace, scratch: Path) -> str:
 
     stack, chance = write_tiled(scratch / "s.tif", (64, 384, 384)), random.Random(0)
     options = (stack, *SMALL_BLOCKS, "--workers", 2)
-    seconds, _ = trace(*options, "-o", scratch)
+    seconds = trace(*options, "-o", scratch).wall
     same = 0
     for trial in range(args.kills):
         folder = scratch / str(trial)
-        with started("neuron_monai", "trace", *options, "-o", folder, quiet=True) as job:
+        with started("-m", "neuron_monai", "trace", *options, "-o", folder, quiet=True) as job:
             time.sleep(chance.uniform(0.3, 0.95) * seconds)
             with suppress(psutil.NoSuchProcess, IndexError):
                 children = psutil.Process(job.pid).children()
@@ -132,7 +109,7 @@ def cluster(args: argparse.Namespace, scratch: Path) -> str:
     private = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     with ExitStack() as running:
         start = ("scheduler", *private, "--port", 0, "--scheduler-file", card)
-        scheduler = running.enter_context(started("dask", *start, quiet=True))
+        scheduler = running.enter_context(started("-m", "dask", *start, quiet=True))
         while not (card.exists() and card.read_text().rstrip().endswith("}")):
             if scheduler.poll() is not None:
                 sys.exit("the scheduler did not start; install neuron-monai[cluster]")
@@ -140,19 +117,15 @@ def cluster(args: argparse.Namespace, scratch: Path) -> str:
         address = json.loads(card.read_text())["address"]
         for _ in range(2):
             start = ("worker", address, *private, "--no-nanny", "--nthreads", 1)
-            running.enter_context(started("dask", *start, quiet=True))
+            running.enter_context(started("-m", "dask", *start, quiet=True))
         trace(stack, *SMALL_BLOCKS, "--scheduler", address, "-o", scratch / "dask")
     local, shared = ((scratch / name / "s.swc").read_bytes() for name in ("local", "dask"))
     return "the same SWC as a local run" if local == shared else "NOT the SWC of a local run"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("data", type=Path, help="the folder that holds real/ and bench/")
-    parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS)
-    parser.add_argument("--scratch", type=Path, help="a folder with 20 GB free, for tenfold")
+    parser = data_parser(__doc__, ROWS)
+    parser.add_argument("--scratch", type=Path, help="a folder with 2 GB free")
     parser.add_argument(
         "--shape", type=int, nargs=3, default=(291, 3298, 1881), metavar=("Z", "Y", "X")
     )
@@ -160,7 +133,7 @@ def main() -> None:
     parser.add_argument("--options", default="", help='more for large, as in "--memory 1GB"')
     parser.add_argument("--kills", type=int, default=6)
     args = parser.parse_args()
-    measures = dict(zip(ROWS, (large, tenfold, blocks, kill, cluster), strict=True))
+    measures = dict(zip(ROWS, (large, tenth, blocks, kill, cluster), strict=True))
     print("| Row | Result |\n|---|---|")
     for row in args.rows:
         with tempfile.TemporaryDirectory(dir=args.scratch) as scratch:

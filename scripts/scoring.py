@@ -1,13 +1,26 @@
 """What the benchmarks share: the external scorer, and the stacks that it scores."""
 
+import argparse
 import importlib.util
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
 from neuron_monai.io import write_swc
 from neuron_monai.morphology import Tree
+
+
+def data_parser(description: str, rows: Sequence[str] = ()) -> argparse.ArgumentParser:
+    """The arguments of a benchmark on the real stacks, which may do only some of its `rows`."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("data", type=Path, help="the folder that holds bench/, real/ and other/")
+    if rows:
+        parser.add_argument("--rows", nargs="+", choices=rows, default=rows)
+    return parser
 
 
 def scorer(data: Path) -> ModuleType:

@@ -1,7 +1,6 @@
 """The `neuron-monai` command: argument parsing and printing, nothing else."""
 
 import os
-import pkgutil
 from importlib import import_module
 
 import typer
@@ -11,10 +10,11 @@ from neuron_monai.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-for _module in pkgutil.iter_modules(__path__):
-    _command = getattr(import_module(f"{__name__}.{_module.name}"), "command", None)
-    if _command:
-        app.command(_module.name)(reporting(_command))
+#: In the order of the help. Each is the function `command` in the module of its name.
+COMMANDS = "trace segment report info evaluate adapt train serve simulate label cubes"
+
+for _name in COMMANDS.split():
+    app.command(_name)(reporting(import_module(f"{__name__}.{_name}").command))
 
 
 @app.callback(invoke_without_command=True)

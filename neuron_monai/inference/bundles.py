@@ -47,12 +47,18 @@ def output_channels(bundle: Path) -> tuple[str, ...]:
     """The names of the maps that a bundle's network gives, in order."""
     try:
         names = read_config(bundle, "metadata")["network_data_format"]["outputs"]["pred"]
-        return tuple(names["channel_def"][str(i)] for i in range(len(names["channel_def"])))
-    except (KeyError, TypeError) as error:
+        channels = tuple(names["channel_def"].values())
+    except (AttributeError, KeyError, TypeError) as error:
         raise NeuronError(
             f"{bundle}: the metadata does not name the output channels; "
             "set network_data_format.outputs.pred.channel_def"
         ) from error
+    if not {"foreground", "centreline"} & set(channels):
+        raise NeuronError(
+            f"{bundle.name}: this bundle gives no foreground or centreline map; "
+            "choose another model (spe_dnr is used with --tracer spe-dnr)"
+        )
+    return channels
 
 
 def load_network(bundle: Path) -> "nn.Module":

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils import fuse_conv_bn_eval
 
-from neuron_monai.errors import NeuronError
 from neuron_monai.inference.bundles import find_bundle, load_network, output_channels
 from neuron_monai.inference.tiles import Geometry, predict_tiled
 
@@ -72,10 +71,4 @@ class Model:
 def load_model(name_or_path: str | Path) -> Model:
     """A shipped bundle by its name, or any bundle by its folder, in the tuned runtime."""
     bundle = find_bundle(name_or_path)
-    channels = output_channels(bundle)
-    if not {"foreground", "centreline"} & set(channels):
-        raise NeuronError(
-            f"{name_or_path}: this bundle gives no foreground or centreline map; "
-            "choose another model (spe_dnr is used with --tracer spe-dnr)"
-        )
-    return Model(load_network(bundle), channels, bundle.name)
+    return Model(load_network(bundle), output_channels(bundle), bundle.name)

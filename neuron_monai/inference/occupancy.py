@@ -14,7 +14,7 @@ _OVERHEAD = 60
 
 
 def occupied_boxes(normalised: np.ndarray, core: Box) -> list[Box]:
-    """Boxes in `core` that hold all but the plainly empty parts, chosen to cost the least to run."""
+    """The cheapest boxes to run that hold all of `core` but its plainly empty parts."""
     cells = _bright_cells(normalised)
     for axis in range(3):
         along = np.moveaxis(cells, axis, 0)

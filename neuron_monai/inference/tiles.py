@@ -21,7 +21,7 @@ class Geometry(NamedTuple):
 
     @classmethod
     def of(cls, network: Any) -> "Geometry":
-        """What `network` declares. One from elsewhere gets fixed cubes, as it was likely trained."""
+        """What `network` declares. One from elsewhere gets cubes, as it was likely trained."""
         if not hasattr(network, "halo"):
             return cls((16, 16, 16), (16, 16, 16), (32, 128, 128))
         return cls(network.multiple, network.halo, network.window)
@@ -41,14 +41,19 @@ def grow(
 ) -> Box:
     """`box` with at least `margin` around it, out to the next `multiple` but inside `shape`."""
     return tuple(
-        slice(max((side.start - extra) // step * step, 0), min(-(-(side.stop + extra) // step) * step, size))
+        slice(
+            max((side.start - extra) // step * step, 0),
+            min(-(-(side.stop + extra) // step) * step, size),
+        )
         for side, extra, size, step in zip(box, margin, shape, multiple, strict=True)
     )
 
 
 def within(box: Box, outer: Box) -> Box:
     """`box` counted from the corner of `outer`."""
-    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True))
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True)
+    )
 
 
 def largest_tile(
@@ -58,7 +63,10 @@ def largest_tile(
     counts = [1, 1, 1]
     while True:
         tile = [-(-size // (n * m)) * m for size, n, m in zip(shape, counts, multiple, strict=True)]
-        seen = [min(t + h * min(n - 1, 2), s) for t, h, n, s in zip(tile, halo, counts, shape, strict=True)]
+        seen = [
+            min(t + h * min(n - 1, 2), s)
+            for t, h, n, s in zip(tile, halo, counts, shape, strict=True)
+        ]
         longest = max(range(3), key=lambda axis: seen[axis] * (tile[axis] > multiple[axis]))
         if seen[0] * seen[1] * seen[2] <= voxels or tile[longest] <= multiple[longest]:
             return tile

@@ -13,7 +13,7 @@ from neuron_monai.synthesis.microscope import Microscope
 
 @dataclass(frozen=True)
 class Simulation:
-    """A ZYX `image` as a camera would save it, the true `tree` in voxels, and the z step in x steps."""
+    """A ZYX `image` as a camera saves it, the true `tree` in voxels, and the z step in x steps."""
 
     image: np.ndarray
     tree: Tree

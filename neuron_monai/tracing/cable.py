@@ -4,39 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from neuron_monai.tracing.skeleton import skeletonise
-from neuron_monai.tracing.worth import shine, unshadowed
-
-DIM = 0.15
-LOW = 0.06
-GAMMA = 0.7
-
 
 class Cable:
     """Nodes with their evidence, and the links between them. It never holds a loop.
 
     Attributes:
         xyz: (N, 3) in voxels.
-        worth: (N,) the evidence for each, from 0 to 1.
+        worth: (N,) the evidence for each, up to 1.
         radius: (N,) in x voxels.
         soma: (N,) which nodes are cell bodies.
+        live: (N,) which nodes are still in the forest.
         links: each node's neighbours.
     """
 
-    def __init__(self, crest: np.ndarray, half: float) -> None:
-        """Skeletonise the `crest` of some `Evidence`; `half` is from `half_contrast`."""
-        bright = shine(crest["contrast"], half)
-        # A dim stretch that the network is sure of may still be the way between two bright ones.
-        passable = crest["strength"] * (DIM + (1 - DIM) * bright)
-        usable = np.flatnonzero(passable >= LOW)
-        rows, parent = skeletonise(crest["zyx"][usable], passable[usable])
-        rows = usable[rows]
-        self.xyz = crest["zyx"][rows, ::-1].astype(np.float64)
-        voxels = crest[rows]
-        self.worth = voxels["strength"].astype(np.float64) ** GAMMA * bright[rows] * unshadowed(voxels)
-        self.radius = crest["radius"][rows].astype(np.float64)
-        self.soma = np.zeros(len(rows), bool)
-        self.links: list[list[int]] = [[] for _ in rows]
+    def __init__(
+        self, xyz: np.ndarray, parent: np.ndarray, worth: np.ndarray, radius: np.ndarray
+    ) -> None:
+        self.xyz, self.worth, self.radius = (a.astype(np.float64) for a in (xyz, worth, radius))
+        self.soma = np.zeros(len(xyz), bool)
+        self.live = np.ones(len(xyz), bool)
+        self.links: list[list[int]] = [[] for _ in parent]
         for node, above in enumerate(parent.tolist()):
             if above >= 0:
                 self.join(node, above)
@@ -53,6 +40,7 @@ class Cable:
 
     def isolate(self, node: int) -> None:
         """Unlink a node from all others, which takes it out of the forest."""
+        self.live[node] = False
         for other in list(self.links[node]):
             self.cut(node, other)
 
@@ -62,6 +50,7 @@ class Cable:
         self.worth = np.append(self.worth, 1.0)
         self.radius = np.append(self.radius, radius)
         self.soma = np.append(self.soma, True)
+        self.live = np.append(self.live, True)
         self.links.append([])
         return len(self.links) - 1
 
@@ -119,7 +108,7 @@ class Cable:
 
 
 class Pieces:
-    """Which trees of a `Cable` have been joined since this was made, so that no join makes a loop."""
+    """Which trees of a `Cable` have been joined since this was made, so as to make no loop."""
 
     def __init__(self, cable: Cable) -> None:
         self.cable, self.of = cable, cable.pieces()

@@ -10,12 +10,14 @@ from neuron_monai.tracing.cable import Cable
 from neuron_monai.tracing.crossings import part_crossings, rejoin_twigs
 from neuron_monai.tracing.evidence import Evidence, gather
 from neuron_monai.tracing.gaps import bridge_gaps, drop_stubs
-from neuron_monai.tracing.pruning import prune
-from neuron_monai.tracing.somas import find_bodies, plant_somas
-from neuron_monai.tracing.worth import half_contrast
+from neuron_monai.tracing.pruning import Prices, promising, prune
+from neuron_monai.tracing.skeleton import skeletonise
+from neuron_monai.tracing.somas import find_bodies, find_swellings, plant_hubs, plant_somas
+from neuron_monai.tracing.worth import Norms, dimness, worth
 
 #: How far, in voxels, a given root may lie from the neuron's surface.
 ROOT_REACH = 15.0
+_PASSABLE = 0.07
 
 
 def trace_maps(
@@ -40,17 +42,37 @@ def trace_maps(
 
 def trace_evidence(evidence: Evidence, z_ratio: float = 1.0, sensitivity: float = 0.5) -> Tree:
     """Every neuron that the evidence supports, the longest first, each rooted in its soma."""
+    if not len(evidence.crest):
+        return Tree.empty()
     strictness = 4.0 ** (1 - 2 * sensitivity)
-    cable = Cable(evidence.crest, half_contrast(evidence.crest) * strictness**0.5)
+    norms = Norms.of(evidence.crest)
+    prices = Prices.of(norms, strictness)
+    cable = _first_cable(evidence.crest, norms, prices)
     drop_stubs(cable)
     plant_somas(cable, find_bodies(evidence.soma))
     # A slice is thicker than a pixel, but so is the blur: a z step counts for less than its length.
-    scale = np.array([1, 1, np.sqrt(z_ratio)])
+    scale, reach = np.array([1, 1, np.sqrt(z_ratio)]), strictness**-0.25
+    bridge_gaps(cable, scale, reach)
+    prune(cable, prices)
+    plant_hubs(cable, find_swellings(evidence.crest, norms))
+    # Only now that the spurs are gone do the arms of a crossing stand clear.
     parted = part_crossings(cable)
-    bridge_gaps(cable, scale, reach=strictness**-0.25)
+    bridge_gaps(cable, scale, reach)
     rejoin_twigs(cable, parted + part_crossings(cable))
-    prune(cable, strictness)
+    prune(cable, prices)
     return _as_tree(cable)
+
+
+def _first_cable(crest: np.ndarray, norms: Norms, prices: Prices) -> Cable:
+    """The skeleton of the crest, less what could never pay."""
+    passable = crest["strength"] * np.exp(-dimness(crest, norms))
+    usable = np.flatnonzero(passable >= _PASSABLE)
+    rows, parent = skeletonise(crest["zyx"][usable], passable[usable])
+    voxels = crest[usable[rows]]
+    value = worth(voxels, norms)
+    kept, linked = promising(parent, value, prices)
+    parent = np.where(linked, (np.cumsum(kept) - 1)[parent], -1)[kept]
+    return Cable(voxels["zyx"][kept, ::-1], parent, value[kept], voxels["radius"][kept])
 
 
 def neuron_at(forest: Tree, root: Sequence[float]) -> Tree:

@@ -54,7 +54,7 @@ def gather(
     core: Sequence[slice] | None = None,
     origin: Sequence[int] = (0, 0, 0),
 ) -> Evidence:
-    """The evidence in the `core` of a block whose corner lies at `origin` (z, y, x) in its stack."""
+    """The evidence in the `core` of a block whose corner is `origin` (z, y, x) in its stack."""
     maps = complete(maps, z_ratio)
     foreground = maps["foreground"]
     core = core or [slice(0, size) for size in normalised.shape]

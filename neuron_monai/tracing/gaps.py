@@ -9,6 +9,12 @@ from neuron_monai.tracing.cable import Cable, Pieces
 LONGEST = 20.0
 #: A gap costs its length, and more the worse it lines up. Dearer ones stay open.
 BUDGET = 13.0
+#: A piece of fewer nodes is a dot, with no direction. Its gaps cost this much a voxel at most.
+DOT = 8
+DOT_RATE = 1.2
+#: A piece of more nodes may be another neuron's, so it pays more to join the side of a fibre.
+LARGE = 40
+SIDE_RATE = 1.3
 _BEHIND = 9
 
 
@@ -31,13 +37,13 @@ def bridge_gaps(cable: Cable, scale: np.ndarray, reach: float = 1.0) -> None:
         reach: multiplies the cost that a gap may have.
     """
     degree = cable.degree
-    tips = np.flatnonzero((degree == 1) & ~cable.soma)
-    nodes = np.flatnonzero((degree > 0) & ~cable.soma)
+    tips = np.flatnonzero((degree <= 1) & ~cable.soma & cable.live)
+    nodes = np.flatnonzero(cable.live & ~cable.soma)
     if not len(tips):
         return
     points, pieces = cable.xyz * scale, Pieces(cable)
     heading = np.zeros_like(points)
-    for tip in tips.tolist():
+    for tip in tips[degree[tips] > 0].tolist():
         heading[tip] = points[tip] - points[cable.farthest(tip, cable.links[tip][0], _BEHIND)[-1]]
     # A stump of a few voxels says little about its direction, so its heading is short.
     heading /= np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 6.0)
@@ -51,6 +57,9 @@ def bridge_gaps(cable: Cable, scale: np.ndarray, reach: float = 1.0) -> None:
     leaving = 1 - (along * heading[start]).sum(1)
     arriving = np.where(degree[end] == 1, 1 + (along * heading[end]).sum(1), 0.6)
     cost = length * (0.55 + 0.8 * leaving + 0.5 * np.minimum(arriving, 0.6))
+    size = np.array(pieces.size)[pieces.of[start]]
+    cost = np.where(size < DOT, np.minimum(cost, DOT_RATE * length), cost)
+    cost *= np.where((size > LARGE) & (arriving >= 0.6), SIDE_RATE, 1)
     used = set()
     for k in np.lexsort((end, start, cost))[: (cost <= BUDGET * reach).sum()].tolist():
         a, b = int(start[k]), int(end[k])

@@ -1,48 +1,96 @@
 """Keeping the cable whose evidence pays for its length."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
 from neuron_monai.tracing.cable import Cable
+from neuron_monai.tracing.worth import Norms
 
-#: What a voxel of cable costs, in evidence; a sure fibre of ordinary brightness brings about 0.8.
-TOLL = 0.15
+#: What a voxel of cable costs, as a share of the worth of the stack's sure fibres.
+TOLL = 0.45
+#: What each unit of `Norms.clutter` above 1 adds to that share.
+CLUTTER_TOLL = 0.05
+#: The most that a voxel can lose, so that a weak stretch does not cut off a sure branch.
+LOSS = 0.1
 #: What a voxel of a bridged gap costs.
-GAP_TOLL = 0.25
+GAP = 0.15
 #: What a side branch costs besides its length.
-BRANCH = 1.5
+BRANCH = 0.5
+#: How much dearer gaps and branches are for each unit of `Norms.clutter` above 1.
+CLUTTER_RATE = 0.3
 #: What a tree must earn to stand alone.
-TREE = 12.0
-#: Trees that earn less than this share of the best must also be as sure as `SURE`.
+TREE = 8.0
+#: The share of that which a stem must earn to leave a soma.
+STEM = 0.7
+#: A tree that earns less than this share of the best must have `SURE` of a sure fibre's worth.
 MINOR = 0.15
-SURE = 0.5
+SURE = 0.75
+_HOPE = 0.15
 
 
-def prune(cable: Cable, strictness: float = 1.0) -> None:
-    """Cut the forest down to the subtrees of greatest profit. `strictness` scales every cost."""
+class Prices(NamedTuple):
+    """What cable costs in one stack, in units of worth; and the worth that a minor tree needs."""
+
+    voxel: float
+    gap: float
+    branch: float
+    tree: float
+    sure: float
+
+    @classmethod
+    def of(cls, norms: Norms, strictness: float = 1.0) -> "Prices":
+        """The more clutter, the likelier that a twig or a dot beside a fibre is chance."""
+        excess = norms.clutter - 1
+        toll = (TOLL + CLUTTER_TOLL * excess) * norms.strength * strictness**0.4
+        rate = strictness * (1 + CLUTTER_RATE * excess)
+        sure = SURE * norms.strength * strictness**0.2
+        return cls(toll, GAP * rate, BRANCH * rate, TREE * strictness, sure)
+
+
+def promising(
+    parent: np.ndarray, worth: np.ndarray, prices: Prices
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which nodes of a skeleton, parents first, might pay once joined; and which of their links."""
+    profit = np.maximum(worth - prices.voxel + _HOPE, -LOSS / 2, dtype=np.float64)
+    return _best_subtrees(np.arange(len(parent)), parent, profit, 0 * profit, 0.3, 0.3)
+
+
+def prune(cable: Cable, prices: Prices) -> None:
+    """Cut the forest down to the subtrees of greatest profit."""
     order, parent = cable.orient(_root_order(cable))
-    if not len(order):
-        return
+    linked = _paying_links(cable, order, parent, prices)
+    for node in np.flatnonzero((parent >= 0) & ~linked).tolist():
+        cable.cut(node, parent[node])
+    cable.live &= cable.degree > 0
+
+
+def _paying_links(
+    cable: Cable, order: np.ndarray, parent: np.ndarray, prices: Prices
+) -> np.ndarray:
     above = np.where(parent < 0, np.arange(len(parent)), parent)
     length = np.linalg.norm(cable.xyz - cable.xyz[above], axis=1)
     seen = np.minimum(length, 2.0)
-    worth = cable.worth
-    profit = seen * (worth - TOLL * strictness)
-    toll = (length - seen) * GAP_TOLL * strictness
-    profit[cable.soma] = 0.6 * TREE * strictness
-    kept, linked = _best_subtrees(
-        order, parent, profit, toll, BRANCH * strictness, TREE * strictness
-    )
-    for node in order[(parent[order] >= 0) & ~linked[order]].tolist():
-        cable.cut(node, parent[node])
-    piece = cable.pieces()
-    earned = np.bincount(piece, profit * kept)
-    sureness = np.bincount(piece, seen * worth * kept) / np.maximum(
-        np.bincount(piece, seen * kept), 1
-    )
-    doubtful = (earned < MINOR * earned.max()) & (sureness < SURE * strictness**0.5)
-    for node in np.flatnonzero(doubtful[piece] & kept).tolist():
-        cable.isolate(node)
+    profit = seen * np.maximum(cable.worth - prices.voxel, -LOSS)
+    profit[cable.soma] = 0.6 * prices.tree
+    toll = prices.gap * np.maximum(length - seen - cable.radius - cable.radius[above], 0)
+    # Less than a tree, so that no stem does better to stand alone.
+    toll[cable.soma[above]] = min(STEM * prices.tree, prices.tree - 2 * prices.branch)
+    kept, linked = _best_subtrees(order, parent, profit, toll, prices.branch, prices.tree)
+    top = _tops(order, parent, linked)
+    earned, worth, size = (np.bincount(top, kept * a) for a in (profit, seen * cable.worth, seen))
+    doubtful = (earned < MINOR * earned.max(initial=0)) & (worth < prices.sure * size)
+    return linked & ~doubtful[top]
+
+
+@njit(cache=True)
+def _tops(order: np.ndarray, parent: np.ndarray, linked: np.ndarray) -> np.ndarray:
+    top = np.arange(len(parent))
+    for node in order:
+        if linked[node]:
+            top[node] = top[parent[node]]
+    return top
 
 
 def _root_order(cable: Cable) -> np.ndarray:

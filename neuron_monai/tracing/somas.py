@@ -10,10 +10,16 @@ from scipy.spatial import KDTree
 from neuron_monai.tracing.cable import Cable, Pieces
 from neuron_monai.tracing.evidence import SOMA_STEP
 from neuron_monai.tracing.skeleton import neighbours
+from neuron_monai.tracing.worth import Norms, contrast_of
 
 #: The smallest soma's radius in the plane, in voxels. Boutons stay below it.
 SMALLEST = 5.5
-_INSIDE = 2.5
+#: A swelling is this wide, and this many times as bright as the stack's fibres.
+SWELLING = 4.5
+SWELLING_GLOW = 3.0
+# Cable this near to a body is part of it; more for a large one, whose surface is rough.
+_INSIDE = 2.0
+_RIND = 0.1
 _TOUCHING = 10.0
 
 
@@ -27,16 +33,8 @@ class Body:
 
 def find_bodies(soma: np.ndarray) -> list[Body]:
     """The connected lumps of soma evidence that are large and sure enough to be cells."""
-    if not len(soma):
-        return []
-    around = neighbours(soma["zyx"] // SOMA_STEP)
-    rows, columns = np.nonzero(around >= 0)
-    links = coo_array((np.ones(len(rows), bool), (rows, around[rows, columns])), (len(soma),) * 2)
-    lump = connected_components(links, directed=False)[1]
     bodies = []
-    for voxels in np.split(
-        soma[np.argsort(lump, kind="stable")], np.cumsum(np.bincount(lump))[:-1]
-    ):
+    for voxels in _lumps(soma, SOMA_STEP):
         widest = np.unique(voxels["zyx"][:, 0], return_counts=True)[1].max()
         radius = SOMA_STEP * float(np.sqrt(widest / np.pi))
         if radius >= SMALLEST and np.quantile(voxels["strength"], 0.9) > 0.85:
@@ -45,25 +43,71 @@ def find_bodies(soma: np.ndarray) -> list[Body]:
     return bodies
 
 
+def find_swellings(crest: np.ndarray, norms: Norms) -> list[Body]:
+    """Wide and very bright places on the crest, the largest first: small somas, or boutons."""
+    swollen = (crest["radius"] >= SWELLING) & (contrast_of(crest) >= SWELLING_GLOW * norms.contrast)
+    bodies = []
+    for voxels in sorted(_lumps(crest[swollen], 1), key=len, reverse=True):
+        radius = float(voxels["radius"].max())
+        steps = np.indices((9, 9, 9)).reshape(3, -1).T / 4 - 1
+        # Stacks are coarser in z, so the ball is flattened.
+        ball = steps[np.linalg.norm(steps, axis=1) <= 1] * radius * (1, 1, 0.5)
+        bodies.append(Body(voxels["zyx"][:, ::-1].mean(0) + ball, radius))
+    return bodies
+
+
+def plant_hubs(cable: Cable, swellings: list[Body]) -> None:
+    """Give a tree that has no soma its largest swelling as one, if three or more stems leave it.
+
+    A small soma looks like a bouton to the network, which cannot see the whole tree.
+    """
+    if not swellings:
+        return
+    nodes, pieces = np.flatnonzero(cable.live), Pieces(cable)
+    finder, hubs = KDTree(cable.xyz[nodes]), []
+    for body in swellings:
+        near = set(nodes[finder.query_ball_point(body.voxels.mean(0), 2 * body.radius)].tolist())
+        trees = {pieces.find(node) for node in near}
+        stems = sum(other not in near for node in near for other in cable.links[node])
+        if stems >= 3 and not any(pieces.has_soma[tree] for tree in trees):
+            hubs.append(body)
+            for tree in trees:
+                pieces.has_soma[tree] = True
+    plant_somas(cable, hubs)
+
+
 def plant_somas(cable: Cable, bodies: list[Body]) -> None:
     """Replace the cable inside each body with one node, linked to the trees that touch it."""
     if not bodies:
         return
     owner = np.repeat(np.arange(len(bodies)), [len(body.voxels) for body in bodies])
+    rind = _RIND * np.array([body.radius for body in bodies])
     away, nearest = KDTree(np.vstack([body.voxels for body in bodies])).query(
-        cable.xyz, distance_upper_bound=_TOUCHING
+        cable.xyz, distance_upper_bound=_TOUCHING + rind.max()
     )
-    for node in np.flatnonzero(away <= _INSIDE).tolist():
+    owner = owner[nearest % len(owner)]
+    for node in np.flatnonzero(away <= _INSIDE + rind[owner]).tolist():
         cable.isolate(node)
     rows = [cable.add_soma(body.voxels.mean(0), body.radius) for body in bodies]
     pieces = Pieces(cable)
     for node in np.argsort(away, kind="stable")[: np.isfinite(away).sum()].tolist():
         if len(cable.links[node]) == 1:
-            soma = rows[owner[nearest[node]]]
+            soma = rows[owner[node]]
             behind = cable.farthest(node, cable.links[node][0], 8)[-1]
             ranges = np.linalg.norm(cable.xyz[[node, behind]] - cable.xyz[soma], axis=1)
             if ranges[0] < ranges[1]:
                 _attach(pieces, node, soma)
+
+
+def _lumps(voxels: np.ndarray, step: int) -> list[np.ndarray]:
+    """The connected parts of `VOXEL`s that lie in raster order on a lattice of `step`."""
+    if not len(voxels):
+        return []
+    around = neighbours(voxels["zyx"] // step)
+    rows, columns = np.nonzero(around >= 0)
+    links = (np.ones(len(rows), bool), (rows, around[rows, columns]))
+    lump = connected_components(coo_array(links, (len(voxels),) * 2), directed=False)[1]
+    return np.split(voxels[np.argsort(lump, kind="stable")], np.cumsum(np.bincount(lump))[:-1])
 
 
 def _attach(pieces: Pieces, tip: int, soma: int) -> None:

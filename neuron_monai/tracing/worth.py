@@ -1,50 +1,110 @@
-"""What a crest voxel is worth as evidence: the network's belief, if it outshines the clutter.
+"""What a crest voxel is worth as evidence: the network's belief, less what speaks against it.
 
 Tissue has faint threads of its own, such as tracheae and the edges of cells, which look like
-fibres to a network that sees only a neighbourhood. They differ in brightness from the labelled
-neuron, and the whole stack tells by how much.
+fibres to a network that sees only a neighbourhood. They are dimmer than the labelled neuron, and
+only the whole stack tells by how much. A dim fibre must therefore be surer than a bright one.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from neuron_monai.imaging.normalise import expand
 
-#: A fibre counts in half at this many times the contrast of the doubtful ridges ...
+#: A fibre is dim below this many times the contrast of the clutter ...
 ABOVE_CLUTTER = 3.5
-#: ... or at this share of the sure fibres' contrast, whichever is less.
-BELOW_FIBRES = 0.45
-STEEP = 3
-BRIGHT = 0.7
-SHADOW = 0.6
-FADE = 5.0
+#: ... unless it has this share of the contrast of the stack's sure fibres.
+BELOW_FIBRES = 0.6
+#: Below this many units of noise, it is dim in any stack.
+FAINTEST = 2.5
+#: The worth lost by a fibre that is e times too dim, or dimmer.
+DIM_COST = 0.45
+#: The worth lost by a fibre that is e times dimmer than the halo of a neighbour.
+SHADOW_COST = 0.1
+#: The share that a voxel loses of a neighbour's lead in strength.
+RIVAL_COST = 0.2
+_NEAR = 9.0
+_HALO_FADE = 8.0
+_CELL = 16
 
 
-def half_contrast(crest: np.ndarray) -> float:
-    """The contrast, in units of the noise, at which a fibre of this stack counts in half."""
-    contrast, strength = expand(np.maximum(crest["contrast"], 0)), crest["strength"]
-    if not len(crest):
-        return 1.0
-    ranks = np.argsort(contrast)
-    share = np.cumsum((strength**4 * np.sqrt(contrast))[ranks], dtype=np.float64)
-    fibres = contrast[ranks[np.searchsorted(share, share[-1] * BRIGHT)]]
-    doubtful = contrast[strength < 0.3]
-    clutter = np.median(doubtful) if len(doubtful) else 0.0
-    return float(max(min(ABOVE_CLUTTER * clutter, BELOW_FIBRES * fibres), 1.0))
+class Norms(NamedTuple):
+    """What is usual in a stack. Contrast is in units of the noise.
+
+    Attributes:
+        contrast: that of its sure fibres.
+        dim: the contrast below which a fibre might be clutter.
+        strength: the network's belief in its sure fibres.
+        clutter: the doubtful crest voxels for each sure one, up to 2.5.
+    """
+
+    contrast: float
+    dim: float
+    strength: float
+    clutter: float
+
+    @classmethod
+    def of(cls, crest: np.ndarray) -> "Norms":
+        """Measured on the `crest` of some `Evidence`, which is not empty."""
+        contrast, strength = contrast_of(crest), crest["strength"]
+        weight = strength**4 * np.sqrt(contrast)
+        fibres = _quantile(contrast, weight, 0.7)
+        # Where there is no neuron, the best of the clutter must not pass for one.
+        sure = max(_quantile(strength, weight, 0.75), 0.7)
+        murk = _clutter_contrast(crest, 0.7 * sure)
+        dim = max(min(ABOVE_CLUTTER * murk, BELOW_FIBRES * fibres), FAINTEST)
+        clutter = (strength < 0.3).sum() / max((strength > 0.5).sum(), 1)
+        return cls(fibres, dim, sure, min(float(clutter), 2.5))
 
 
-def shine(contrast: np.ndarray, half: float) -> np.ndarray:
-    """From 0 to 1: how far a normalised `contrast` is that of a labelled fibre."""
-    ratio = (expand(np.maximum(contrast, 0)) / half) ** STEEP
-    return ratio / (1 + ratio)
+def contrast_of(voxels: np.ndarray) -> np.ndarray:
+    """The contrast of `VOXEL`s in units of the noise, above 0."""
+    return np.maximum(expand(voxels["contrast"]), 0.1)
 
 
-def unshadowed(voxels: np.ndarray) -> np.ndarray:
-    """From 0 to 1: how far each voxel is brighter than the halo of the brighter ones near it."""
-    contrast = expand(np.maximum(voxels["contrast"], 0))
-    pairs = KDTree(voxels["zyx"]).query_pairs(2 * FADE, output_type="ndarray")
-    fading = np.exp(-np.linalg.norm(np.diff(voxels["zyx"][pairs], axis=1)[:, 0], axis=1) / FADE)
-    halo = np.full(len(voxels), 1e-3)
+def dimness(voxels: np.ndarray, norms: Norms) -> np.ndarray:
+    """From 0 to 1: the logarithm of how many times too dim each voxel is."""
+    return np.clip(np.log(norms.dim / contrast_of(voxels)), 0, 1)
+
+
+def worth(voxels: np.ndarray, norms: Norms) -> np.ndarray:
+    """The worth of each voxel of a skeleton: 1 at most, and about 0.8 on a plain fibre."""
+    shadow, lead = _neighbours_claims(voxels)
+    doubt = DIM_COST * dimness(voxels, norms) + SHADOW_COST * shadow + RIVAL_COST * lead
+    return voxels["strength"] - doubt
+
+
+def _neighbours_claims(voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far each voxel is below its neighbours' halo (a logarithm), and their strength."""
+    contrast, strength = contrast_of(voxels), voxels["strength"]
+    # Blur reaches farther along z.
+    points = voxels["zyx"] * (0.7, 1, 1)
+    pairs = KDTree(points).query_pairs(_NEAR, output_type="ndarray")
+    apart = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
+    fading = np.exp(-apart / _HALO_FADE, dtype=np.float32)
+    halo, best = contrast.copy(), strength.copy()
     for source, target in (pairs.T, pairs.T[::-1]):
         np.maximum.at(halo, target, contrast[source] * fading)
-    return shine(voxels["contrast"], SHADOW * halo)
+        np.maximum.at(best, target, strength[source])
+    return np.log(halo / contrast), best - strength
+
+
+def _clutter_contrast(crest: np.ndarray, doubtful: float) -> float:
+    """The usual peak contrast in those cells of the stack that hold only doubtful crests.
+
+    Counting voxels would not do: in a clean stack most doubtful ones lie in the halo of fibres.
+    """
+    cells = (crest["zyx"] // _CELL).astype(np.int64) @ [2**40, 2**20, 1]
+    cells = np.unique(cells, return_inverse=True)[1]
+    strength, contrast = np.zeros((2, cells.max() + 1), np.float32)
+    np.maximum.at(strength, cells, crest["strength"])
+    np.maximum.at(contrast, cells, contrast_of(crest))
+    peaks = contrast[strength < doubtful]
+    return float(np.median(peaks)) if len(peaks) >= 30 else 1.0
+
+
+def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
+    ranks = np.argsort(values)
+    sums = np.cumsum(weights[ranks], dtype=np.float64)
+    return float(values[ranks[np.searchsorted(sums, sums[-1] * share)]])

@@ -1,0 +1,34 @@
+BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+.PHONY: demo test test-label lint
+
+demo: .venv/with-core
+	$(BIN)/neuron-monai simulate -o demo/cell.tif --overwrite
+	$(BIN)/neuron-monai trace demo/cell.tif -o demo/traces --overwrite
+	@echo "The neuron is demo/traces/cell.swc, and its picture is demo/traces/cell.png"
+
+test: .venv/with-test
+	$(PYTEST)
+
+# MONAI Label needs numpy 1.26, so it has an environment of its own.
+test-label: .venv-label/with-label
+	.venv-label/bin/python -m pytest -q tests/label_app tests/tracing/test_default.py
+
+lint: .venv/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+.venv/with-core: pyproject.toml
+	scripts/make_env.sh .venv && touch $@
+
+.venv/with-test: pyproject.toml
+	scripts/make_env.sh .venv cluster,formats,test && touch $@
+
+.venv/with-dev: pyproject.toml
+	scripts/make_env.sh .venv dev && touch $@
+
+.venv-label/with-label: pyproject.toml
+	scripts/make_env.sh .venv-label label && .venv-label/bin/pip install -q pytest hypothesis && touch $@
