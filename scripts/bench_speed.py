@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scoring import data_parser
@@ -65,9 +66,8 @@ def runtime(real: Path, scratch: Path) -> None:
     network = load_network(find_bundle("default")).to(model.device)
     batch = torch.from_numpy(image)[None, None].to(model.device)
     with torch.no_grad():
-        stock = seconds(
-            lambda: sliding_window_inference(batch, (32, 128, 128), 1, network).sigmoid().cpu()
-        )
+        slide: Callable[..., Any] = sliding_window_inference
+        stock = seconds(lambda: slide(batch, (32, 128, 128), 1, network).sigmoid().cpu())
         with FlopCounterMode(display=False) as counter:
             network(batch[..., :32, :32, :32])
     tuned = seconds(lambda: model.predict(image))

@@ -116,8 +116,8 @@ def cluster(args: argparse.Namespace, scratch: Path) -> str:
             time.sleep(0.1)
         address = json.loads(card.read_text())["address"]
         for _ in range(2):
-            start = ("worker", address, *private, "--no-nanny", "--nthreads", 1)
-            running.enter_context(started("-m", "dask", *start, quiet=True))
+            join = ("worker", address, *private, "--no-nanny", "--nthreads", 1)
+            running.enter_context(started("-m", "dask", *join, quiet=True))
         trace(stack, *SMALL_BLOCKS, "--scheduler", address, "-o", scratch / "dask")
     local, shared = ((scratch / name / "s.swc").read_bytes() for name in ("local", "dask"))
     return "the same SWC as a local run" if local == shared else "NOT the SWC of a local run"

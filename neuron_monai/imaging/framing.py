@@ -13,7 +13,7 @@ def imaged_box(stack: np.ndarray) -> tuple[slice, ...]:
     whole = tuple(slice(0, size) for size in stack.shape)
     if all(face.any() for axis in range(3) for face in np.moveaxis(stack, axis, 0)[[0, -1]]):
         return whole
-    plane = stack.any(axis=0)
+    plane = np.asarray(stack.any(axis=0))
     if not plane.any():
         return whole
     spans = [np.flatnonzero(seen) for seen in (stack.any(axis=(1, 2)), plane.any(1), plane.any(0))]

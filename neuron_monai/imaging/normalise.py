@@ -13,6 +13,8 @@ from neuron_monai.imaging import background
 
 #: Where there is no noise to measure, the unit is this fraction of the bright voxels.
 CLEAN_UNIT = 1 / 64
+# No camera has a greater range than this many times its noise.
+_DEEPEST = 4096
 _KNEE = 4.0
 _SLACK = 2.0
 _SAMPLED_SLICES = 48
@@ -56,16 +58,10 @@ def measure_levels(blocks: Iterable[np.ndarray]) -> Levels:
     blank = bool(((cells == 0).any(axis=1)).mean() < 0.25)
     if blank:
         cells = np.sort(np.where(cells == 0, np.nan, cells))
-    residual = (cells - background.median(cells)[:, None]).ravel()
-    residual = residual[~np.isnan(residual)]
+    cells = cells - background.median(cells)[:, None]
     dark = sum(_skew(part, blank) for part in parts) < 0
     # Zeros in a dark stack are its saturated fibres.
-    residual, blank = (-residual, False) if dark else (residual, blank)
-    raised = residual[residual > 0]
-    if not len(raised):
-        return Levels(float(np.abs(residual).max()) * CLEAN_UNIT or 1.0, dark, blank)
-    unit = max(np.quantile(residual, 0.84), np.quantile(raised, 0.99) * CLEAN_UNIT)
-    return Levels(float(unit), dark, blank)
+    return Levels(_unit(-cells if dark else cells), dark, blank and not dark)
 
 
 def normalise(block: np.ndarray, levels: Levels | None = None) -> np.ndarray:
@@ -84,6 +80,19 @@ def normalise(block: np.ndarray, levels: Levels | None = None) -> np.ndarray:
     for z in range(0, len(block), step):
         result[z : z + step] = compress(_contrast(block[z : z + step], levels))
     return result
+
+
+def _unit(cells: np.ndarray) -> float:
+    """The spread of (cells, n) samples about their backgrounds, or what stands in for it."""
+    residual = cells[~np.isnan(cells)]
+    raised = residual[residual > 0]
+    if not len(raised):
+        return float(np.abs(residual).max()) * CLEAN_UNIT or 1.0
+    spread, bright = np.quantile(residual, 0.84), np.quantile(raised, 0.99)
+    if bright > _DEEPEST * spread:
+        return float(bright * CLEAN_UNIT)
+    # Real noise sets the unit, even in a small stack whose bright voxels are all in its soma.
+    return float(max(spread, 4 * bright / _DEEPEST))
 
 
 def _flat(samples: np.ndarray) -> np.ndarray:

@@ -47,7 +47,7 @@ def _bright_cells(image: np.ndarray) -> np.ndarray:
 def _cover(cells: np.ndarray, box: Box) -> tuple[int, list[Box]]:
     """The cheaper of one box around the occupied cells, and the best covers of its two halves."""
     part = cells[box]
-    plane = part.any(0)
+    plane = np.any(part, axis=0)
     if not plane.any():
         return 0, []
     spans = [np.flatnonzero(seen) for seen in (part.any((1, 2)), plane.any(1), plane.any(0))]

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 Box = tuple[slice, ...]
 #: The most voxels that one pass takes when no tile size is given.
 PASS_VOXELS = 2**25
+# Of the batch and of the channels.
+_EVERY = (slice(None), slice(None))
 
 
 class Geometry(NamedTuple):
@@ -95,14 +97,14 @@ def predict_tiled(
     result = None
     for box in grid(shape, tile):
         outer = grow(box, halo, shape, multiple)
-        part = image[(..., *outer)]
+        part = image[(*_EVERY, *outer)]
         if not hasattr(network, "halo"):
             part = pad(part, [n for size in part.shape[:1:-1] for n in (0, -size % multiple[0])])
-        output = function(part)[(..., *within(box, outer))]
+        output = function(part)[(*_EVERY, *within(box, outer))]
         if output.shape[2:] == shape:
             return output.to(image.device)
         if result is None:
             result = output.new_empty((*output.shape[:2], *shape), device=image.device)
-        result[(..., *box)] = output
+        result[(*_EVERY, *box)] = output
     assert result is not None
     return result

@@ -70,8 +70,8 @@ def _part(cable: Cable, knot: list[int]) -> tuple[int, int] | None:
         cable.isolate(node)
     for i, j in pairings[best]:
         cable.join(arms[i].nodes[0], arms[j].nodes[0])
-    first, second = pairings[best]
-    return arms[first[0]].nodes[0], arms[second[0]].nodes[0]
+    (one, _), (other, _) = pairings[best]
+    return arms[one].nodes[0], arms[other].nodes[0]
 
 
 def _turn(cable: Cable, a: _Arm, b: _Arm) -> float:

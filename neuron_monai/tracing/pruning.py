@@ -124,9 +124,9 @@ def _best_subtrees(
             continue
         gain[node] = with_node[node] - toll[node] - apart
         without[up] += apart
-        with_node[up] += apart + max(gain[node] - branch, 0.0)
+        with_node[up] += apart + max(float(gain[node]) - branch, 0.0)
         # One child continues the fibre and pays for no branch.
-        saved = min(gain[node], branch)
+        saved = min(float(gain[node]), branch)
         if saved > lead[up] or (saved == branch and gain[node] > gain[heir[up]]):
             heir[up], lead[up] = node, saved
     kept, linked = np.zeros(count, np.bool_), np.zeros(count, np.bool_)

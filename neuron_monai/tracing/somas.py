@@ -17,6 +17,8 @@ SMALLEST = 5.5
 #: A swelling is this wide, and this many times as bright as the stack's fibres.
 SWELLING = 4.5
 SWELLING_GLOW = 3.0
+#: How far a body's glare reaches, in radii from its surface.
+GLARE = 0.5
 # Cable this near to a body is part of it; more for a large one, whose surface is rough.
 _INSIDE = 2.0
 _RIND = 0.1
@@ -81,16 +83,19 @@ def plant_somas(cable: Cable, bodies: list[Body]) -> None:
     if not bodies:
         return
     owner = np.repeat(np.arange(len(bodies)), [len(body.voxels) for body in bodies])
-    rind = _RIND * np.array([body.radius for body in bodies])
+    radius = np.array([body.radius for body in bodies])
     away, nearest = KDTree(np.vstack([body.voxels for body in bodies])).query(
-        cable.xyz, distance_upper_bound=_TOUCHING + rind.max()
+        cable.xyz, distance_upper_bound=_TOUCHING + radius.max()
     )
     owner = owner[nearest % len(owner)]
-    for node in np.flatnonzero(away <= _INSIDE + rind[owner]).tolist():
+    for node in np.flatnonzero(away <= _INSIDE + _RIND * radius[owner]).tolist():
         cable.isolate(node)
+    # A stem must earn its keep beyond the body's glare, which is full of false ridges.
+    cable.worth[away <= GLARE * radius[owner]] *= 0.4
+    touching = np.flatnonzero(away <= _TOUCHING + GLARE * radius[owner])
     rows = [cable.add_soma(body.voxels.mean(0), body.radius) for body in bodies]
     pieces = Pieces(cable)
-    for node in np.argsort(away, kind="stable")[: np.isfinite(away).sum()].tolist():
+    for node in touching[np.argsort(away[touching], kind="stable")].tolist():
         if len(cable.links[node]) == 1:
             soma = rows[owner[node]]
             behind = cable.farthest(node, cable.links[node][0], 8)[-1]

@@ -29,6 +29,7 @@ def test_a_real_stack_has_its_expected_voxels_and_size(row, shared):
     path = shared / "formats" / "images" / row["file"]
     try:
         stack = read_stack(path, channel=0)
+        data = np.asarray(stack.data)
     except NeuronError as error:
         if "pip install" in str(error):
             pytest.skip("the formats extra is absent")
@@ -36,7 +37,6 @@ def test_a_real_stack_has_its_expected_voxels_and_size(row, shared):
     channels, *shape = map(int, row["shape_czyx"].split(","))
     assert stack.data.shape == tuple(shape)
     assert stack.data.dtype == row["dtype"]
-    data = np.asarray(stack.data)
     assert (
         hashlib.sha1(data.astype(data.dtype.newbyteorder("<")).tobytes()).hexdigest() == row["sha1"]
     )
