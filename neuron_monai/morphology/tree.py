@@ -139,6 +139,11 @@ class Tree:
         top, depth = self.ancestry()
         return self.take(np.lexsort((depth, top)))
 
+    def longest_first(self) -> Tree:
+        """The same forest, tree by tree. Within a tree the nodes keep their order."""
+        top, _ = self.ancestry()
+        return self.take(np.lexsort((top, -np.bincount(top, self.edge_lengths)[top])))
+
     def split(self) -> list[Tree]:
         """Each connected tree on its own, in the order of `roots`."""
         top, _ = self.ancestry()

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from neuron_monai.morphology import Tree
-from neuron_monai.pipeline.stitching import Piece, cut_out, largest_first, stitch
+from neuron_monai.pipeline.stitching import Piece, cut_out, stitch
 from neuron_monai.tracing import gaps
 from neuron_monai.tracing.default import trace_evidence
 from neuron_monai.tracing.evidence import Evidence
@@ -110,7 +110,7 @@ def assemble(parts: Sequence[Part], traced: list[Tree | Piece]) -> Tree:
             pieces.setdefault(part.group, []).append(result)
     trees += [stitch(pieces.pop(group)) for group in list(pieces)]
     trees = [Tree.concatenate(trees)]
-    return largest_first(trees.pop())
+    return trees.pop().longest_first()
 
 
 def _census(

@@ -66,12 +66,6 @@ def stitch(pieces: Sequence[Piece]) -> Tree:
     return replace(forest, parent=parent).take(order[1:])
 
 
-def largest_first(forest: Tree) -> Tree:
-    """The same forest, tree by tree. Within a tree the nodes keep their order."""
-    top, _ = forest.ancestry()
-    return forest.take(np.lexsort((top, -np.bincount(top)[top]))) if len(forest) else forest
-
-
 def _graph(edges: np.ndarray, count: int) -> coo_array:
     return coo_array((np.ones(edges.shape[1], bool), edges.astype(np.int32)), (count, count))
 

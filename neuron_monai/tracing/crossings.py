@@ -16,6 +16,8 @@ SHARED = 22
 TURN = 32.0
 #: A fibre that is cut free with fewer nodes than this was a pair of twigs after all.
 ALONE = 60
+#: So was one that ends within this many nodes of the crossing.
+BEYOND = 30
 _ARM = 20
 _SHORTEST_ARM = 9
 
@@ -47,7 +49,9 @@ def rejoin_twigs(cable: Cable, parted: list[tuple[int, int]]) -> None:
     """Undo the partings that left one side too small to be a neuron's own fibre."""
     pieces = Pieces(cable)
     for a, b in parted:
-        if min(pieces.size[pieces.find(a)], pieces.size[pieces.find(b)]) < ALONE:
+        small = min(a, b, key=lambda node: pieces.size[pieces.find(node)])
+        beyond = [len(cable.farthest(small, first, BEYOND)) for first in cable.links[small]]
+        if pieces.size[pieces.find(small)] < ALONE or min(beyond) < 0.9 * BEYOND:
             pieces.join(a, b)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.morphology import DENDRITE, SOMA, Tree
+from neuron_monai.tracing.axons import axon_prices, keep_passing_axons
 from neuron_monai.tracing.cable import Cable
 from neuron_monai.tracing.crossings import part_crossings, rejoin_twigs
 from neuron_monai.tracing.evidence import Evidence, gather
@@ -13,11 +14,11 @@ from neuron_monai.tracing.gaps import bridge_gaps, drop_stubs
 from neuron_monai.tracing.pruning import Prices, promising, prune
 from neuron_monai.tracing.skeleton import skeletonise
 from neuron_monai.tracing.somas import find_bodies, find_swellings, plant_hubs, plant_somas
-from neuron_monai.tracing.worth import Norms, dimness, worth
+from neuron_monai.tracing.worth import DIM_COST, Norms, belief, dimness
 
 #: How far, in voxels, a given root may lie from the neuron's surface.
 ROOT_REACH = 15.0
-_PASSABLE = 0.07
+_PASSABLE = 0.04
 
 
 def trace_maps(
@@ -47,32 +48,40 @@ def trace_evidence(evidence: Evidence, z_ratio: float = 1.0, sensitivity: float 
     strictness = 4.0 ** (1 - 2 * sensitivity)
     norms = Norms.of(evidence.crest)
     prices = Prices.of(norms, strictness)
-    cable = _first_cable(evidence.crest, norms, prices)
+    # A dim stretch that the network is sure of may still be the way between two bright ones.
+    passable = evidence.crest["strength"] * np.exp(-dimness(evidence.crest, norms))
+    usable = np.flatnonzero(passable >= _PASSABLE)
+    rows, parent = skeletonise(evidence.crest["zyx"][usable], passable[usable])
+    voxels = evidence.crest[usable[rows]]
+    sure = belief(voxels)
+    # A slice is thicker than a pixel, but so is the blur: a z step counts for less in a gap.
+    step, reach = np.array([1, 1, z_ratio]), strictness**-0.25
+    scale = np.sqrt(step)
+
+    cable = _promising(voxels, parent, sure - DIM_COST * dimness(voxels, norms), prices)
     drop_stubs(cable)
-    plant_somas(cable, find_bodies(evidence.soma))
-    # A slice is thicker than a pixel, but so is the blur: a z step counts for less than its length.
-    scale, reach = np.array([1, 1, np.sqrt(z_ratio)]), strictness**-0.25
+    plant_somas(cable, find_bodies(evidence.soma), step)
     bridge_gaps(cable, scale, reach)
     prune(cable, prices)
-    plant_hubs(cable, find_swellings(evidence.crest, norms))
+    plant_hubs(cable, find_swellings(evidence.crest, norms), step)
     # Only now that the spurs are gone do the arms of a crossing stand clear.
     parted = part_crossings(cable)
     bridge_gaps(cable, scale, reach)
     rejoin_twigs(cable, parted + part_crossings(cable))
     prune(cable, prices)
-    return _as_tree(cable)
+    neurons = _as_tree(cable)
+
+    prices = axon_prices(prices, norms)
+    rest = _promising(voxels, parent, sure, prices)
+    keep_passing_axons(rest, neurons, prices, scale, reach)
+    return Tree.concatenate([neurons, _as_tree(rest)]).longest_first()
 
 
-def _first_cable(crest: np.ndarray, norms: Norms, prices: Prices) -> Cable:
-    """The skeleton of the crest, less what could never pay."""
-    passable = crest["strength"] * np.exp(-dimness(crest, norms))
-    usable = np.flatnonzero(passable >= _PASSABLE)
-    rows, parent = skeletonise(crest["zyx"][usable], passable[usable])
-    voxels = crest[usable[rows]]
-    value = worth(voxels, norms)
-    kept, linked = promising(parent, value, prices)
+def _promising(voxels: np.ndarray, parent: np.ndarray, worth: np.ndarray, prices: Prices) -> Cable:
+    """A skeleton, less what could never pay."""
+    kept, linked = promising(parent, worth, prices)
     parent = np.where(linked, (np.cumsum(kept) - 1)[parent], -1)[kept]
-    return Cable(voxels["zyx"][kept, ::-1], parent, value[kept], voxels["radius"][kept])
+    return Cable(voxels["zyx"][kept, ::-1], parent, worth[kept], voxels["radius"][kept])
 
 
 def neuron_at(forest: Tree, root: Sequence[float]) -> Tree:
@@ -92,12 +101,12 @@ def neuron_at(forest: Tree, root: Sequence[float]) -> Tree:
 
 
 def _as_tree(cable: Cable) -> Tree:
-    degree, piece = cable.degree, cable.pieces()
+    degree = cable.degree
     # With no soma, the root is the tip of the thickest fibre: most likely the way to the soma.
     girth = np.zeros(len(degree))
     for tip in np.flatnonzero(degree == 1).tolist():
         girth[tip] = cable.radius[cable.chain(tip, cable.links[tip][0], 40)].sum()
-    roots = np.lexsort((-girth, ~cable.soma, -np.bincount(piece)[piece]))
+    roots = np.lexsort((-girth, ~cable.soma))
     order, parent = cable.orient(roots[degree[roots] > 0])
     tree = Tree.build(cable.xyz, parent, cable.radius, np.where(cable.soma, SOMA, DENDRITE))
     return _smoothed(tree.take(order))

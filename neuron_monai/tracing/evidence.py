@@ -17,6 +17,7 @@ CREST = 0.6
 #: Soma voxels are kept on a lattice of this step.
 SOMA_STEP = 2
 _WIDEST = 14
+_RIM = 2
 
 VOXEL = np.dtype([("zyx", "<i4", 3), ("strength", "<f4"), ("contrast", "<f4"), ("radius", "<f4")])
 
@@ -59,7 +60,11 @@ def gather(
     foreground = maps["foreground"]
     core = core or [slice(0, size) for size in normalised.shape]
     bounds = np.array([(side.start, side.stop) for side in core])
-    crest = _crest(maps["centreline"], bounds)
+    # Where the stack ends in a bright halo, the network sees a ridge along the face.
+    rim = np.array([[0], [_RIM], [_RIM]])
+    crest = _crest(
+        maps["centreline"], np.clip(bounds, rim, np.array(normalised.shape)[:, None] - rim)
+    )
     first = bounds[:, 0] + -(bounds[:, 0] + origin) % SOMA_STEP
     lattice = tuple(slice(a, b, SOMA_STEP) for a, b in zip(first, bounds[:, 1], strict=True))
     body = np.argwhere(maps["soma"][lattice] > 0.5) * SOMA_STEP + first

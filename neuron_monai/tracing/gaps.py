@@ -9,12 +9,9 @@ from neuron_monai.tracing.cable import Cable, Pieces
 LONGEST = 20.0
 #: A gap costs its length, and more the worse it lines up. Dearer ones stay open.
 BUDGET = 13.0
-#: A piece of fewer nodes is a dot, with no direction. Its gaps cost this much a voxel at most.
-DOT = 8
-DOT_RATE = 1.2
-#: A piece of more nodes may be another neuron's, so it pays more to join the side of a fibre.
+#: A piece of more nodes may be another neuron's, so it pays more to join a fibre's side.
 LARGE = 40
-SIDE_RATE = 1.3
+SIDE_RATE = 1.8
 _BEHIND = 9
 
 
@@ -58,7 +55,6 @@ def bridge_gaps(cable: Cable, scale: np.ndarray, reach: float = 1.0) -> None:
     arriving = np.where(degree[end] == 1, 1 + (along * heading[end]).sum(1), 0.6)
     cost = length * (0.55 + 0.8 * leaving + 0.5 * np.minimum(arriving, 0.6))
     size = np.array(pieces.size)[pieces.of[start]]
-    cost = np.where(size < DOT, np.minimum(cost, DOT_RATE * length), cost)
     cost *= np.where((size > LARGE) & (arriving >= 0.6), SIDE_RATE, 1)
     used = set()
     for k in np.lexsort((end, start, cost))[: (cost <= BUDGET * reach).sum()].tolist():

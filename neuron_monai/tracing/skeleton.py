@@ -7,6 +7,8 @@ from numba import njit
 
 #: A path accounts for the crest voxels this near to it.
 COVER = 2.9
+#: A step costs its length over this power of the strength.
+STEEP = 3
 
 
 def neighbours(zyx: np.ndarray) -> np.ndarray:
@@ -27,7 +29,7 @@ def skeletonise(zyx: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.n
     """
     around = neighbours(zyx)
     steps = np.linalg.norm(_OFFSETS, axis=1)
-    toll = strength.astype(np.float64) ** -3
+    toll = strength.astype(np.float64) ** -STEEP
     towards, length = _shortest_paths(around, steps, toll, np.argsort(toll, kind="stable"))
     return _peel(around, steps, towards, np.argsort(-length, kind="stable"))
 

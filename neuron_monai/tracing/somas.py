@@ -58,7 +58,7 @@ def find_swellings(crest: np.ndarray, norms: Norms) -> list[Body]:
     return bodies
 
 
-def plant_hubs(cable: Cable, swellings: list[Body]) -> None:
+def plant_hubs(cable: Cable, swellings: list[Body], scale: np.ndarray) -> None:
     """Give a tree that has no soma its largest swelling as one, if three or more stems leave it.
 
     A small soma looks like a bouton to the network, which cannot see the whole tree.
@@ -75,17 +75,20 @@ def plant_hubs(cable: Cable, swellings: list[Body]) -> None:
             hubs.append(body)
             for tree in trees:
                 pieces.has_soma[tree] = True
-    plant_somas(cable, hubs)
+    plant_somas(cable, hubs, scale)
 
 
-def plant_somas(cable: Cable, bodies: list[Body]) -> None:
-    """Replace the cable inside each body with one node, linked to the trees that touch it."""
+def plant_somas(cable: Cable, bodies: list[Body], scale: np.ndarray) -> None:
+    """Replace the cable inside each body with one node, linked to the trees that touch it.
+
+    `scale` is the length of a step in x, y and z.
+    """
     if not bodies:
         return
     owner = np.repeat(np.arange(len(bodies)), [len(body.voxels) for body in bodies])
     radius = np.array([body.radius for body in bodies])
-    away, nearest = KDTree(np.vstack([body.voxels for body in bodies])).query(
-        cable.xyz, distance_upper_bound=_TOUCHING + radius.max()
+    away, nearest = KDTree(np.vstack([body.voxels for body in bodies]) * scale).query(
+        cable.xyz * scale, distance_upper_bound=_TOUCHING + radius.max()
     )
     owner = owner[nearest % len(owner)]
     for node in np.flatnonzero(away <= _INSIDE + _RIND * radius[owner]).tolist():

@@ -68,11 +68,13 @@ def dimness(voxels: np.ndarray, norms: Norms) -> np.ndarray:
     return np.clip(np.log(norms.dim / contrast_of(voxels)), 0, 1)
 
 
-def worth(voxels: np.ndarray, norms: Norms) -> np.ndarray:
-    """The worth of each voxel of a skeleton: 1 at most, and about 0.8 on a plain fibre."""
+def belief(voxels: np.ndarray) -> np.ndarray:
+    """The strength of each voxel of a skeleton, less what its neighbours explain of it.
+
+    Less the `DIM_COST` of its dimness, that is its worth: about 0.8 on a plain fibre.
+    """
     shadow, lead = _neighbours_claims(voxels)
-    doubt = DIM_COST * dimness(voxels, norms) + SHADOW_COST * shadow + RIVAL_COST * lead
-    return voxels["strength"] - doubt
+    return voxels["strength"] - SHADOW_COST * shadow - RIVAL_COST * lead
 
 
 def _neighbours_claims(voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
