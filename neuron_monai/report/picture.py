@@ -1,5 +1,6 @@
 """The quick picture of a trace: its trees over the stack's three projections, as a PNG."""
 
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -46,7 +47,7 @@ def write_picture(
         _draw(ImageDraw.Draw(panel), tree, points[:, axes], zoom)
         sheet.paste(panel, corner)
     with atomic_path(path, overwrite) as temporary:
-        sheet.save(temporary, "PNG", compress_level=1)
+        sheet.save(temporary, "PNG", compress_type=zlib.Z_RLE)
 
 
 def _draw(pen: ImageDraw.ImageDraw, tree: Tree, points: np.ndarray, zoom: float) -> None:

@@ -15,19 +15,22 @@ from neuron_monai.tracing.pruning import Prices, prune
 from neuron_monai.tracing.worth import Norms
 
 #: Every point of such an axon lies in a stretch of this many voxels ...
-STRETCH = 35.0
+STRETCH = 30.0
 #: ... whose ends are at least this share of that apart.
-STRAIGHT = 0.75
+STRAIGHT = 0.7
 #: What it costs, as a share of the usual prices: with no clutter, and more for each unit of it.
 DISCOUNT = 0.05
-CLUTTER_RATE = 0.85
+CLUTTER_RATE = 0.6
+#: It costs more where the sure fibres themselves are not this many times as bright as the clutter.
+HEADROOM = 10.0
 # What lies this near to a traced fibre is that fibre's.
 _CLEAR = 4.0
 
 
 def axon_prices(prices: Prices, norms: Norms) -> Prices:
     """No side branches, and cheap cable where there is little clutter to mistake for it."""
-    share = DISCOUNT + CLUTTER_RATE * norms.clutter
+    crowding = max(HEADROOM * norms.murk / norms.contrast, 1)
+    share = (DISCOUNT + CLUTTER_RATE * norms.clutter) * crowding
     return Prices(share * prices.voxel, share * prices.gap, prices.tree, prices.tree, 0.0)
 
 

@@ -64,6 +64,7 @@ def trace_evidence(evidence: Evidence, z_ratio: float = 1.0, sensitivity: float 
     bridge_gaps(cable, scale, reach)
     prune(cable, prices)
     plant_hubs(cable, find_swellings(evidence.crest, norms), step)
+    drop_stubs(cable)
     # Only now that the spurs are gone do the arms of a crossing stand clear.
     parted = part_crossings(cable)
     bridge_gaps(cable, scale, reach)

@@ -18,6 +18,8 @@ CREST = 0.6
 SOMA_STEP = 2
 _WIDEST = 14
 _RIM = 2
+# A network hedges, so a voxel with 0.8 of foreground counts as wholly inside.
+_SURE = 1.25
 
 VOXEL = np.dtype([("zyx", "<i4", 3), ("strength", "<f4"), ("contrast", "<f4"), ("radius", "<f4")])
 
@@ -106,22 +108,31 @@ def _crest(centreline: np.ndarray, bounds: np.ndarray) -> np.ndarray:
 def _measure(
     image: np.ndarray, foreground: np.ndarray, zyx: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    _, height, width = image.shape
-    contrast, radius = np.zeros(len(zyx)), np.full(len(zyx), np.inf)
+    depth, height, width = image.shape
+    contrast, radius = np.zeros(len(zyx)), np.zeros(len(zyx))
     for row in range(len(zyx)):
         z, y, x = zyx[row]
         for j in range(y - 1, y + 2):
             for i in range(x - 1, x + 2):
                 contrast[row] += image[z, min(max(j, 0), height - 1), min(max(i, 0), width - 1)] / 9
-        for dy, dx in ((0, 1), (1, 0), (1, 1), (1, -1)):
-            chord = foreground[z, y, x]
-            for sign in (1, -1):
-                for step in range(1, _WIDEST):
-                    j, i = y + sign * step * dy, x + sign * step * dx
-                    if not (0 <= j < height and 0 <= i < width):
-                        break
-                    chord += foreground[z, j, i]
-                    if foreground[z, j, i] < 0.2:
-                        break
-            radius[row] = min(radius[row], chord * np.hypot(dy, dx) / 2)
+        # The crest may be a slice off the fibre's axis.
+        for k in range(max(z - 1, 0), min(z + 2, depth)):
+            radius[row] = max(radius[row], _narrowest_chord(foreground[k], y, x) / 2)
     return contrast, radius
+
+
+@njit(cache=True, nogil=True)
+def _narrowest_chord(plane: np.ndarray, y: int, x: int) -> float:
+    narrowest = np.inf
+    for dy, dx in ((0, 1), (1, 0), (1, 1), (1, -1)):
+        chord = min(_SURE * plane[y, x], 1.0)
+        for sign in (1, -1):
+            for step in range(1, _WIDEST):
+                j, i = y + sign * step * dy, x + sign * step * dx
+                if not (0 <= j < plane.shape[0] and 0 <= i < plane.shape[1]):
+                    break
+                chord += min(_SURE * plane[j, i], 1.0)
+                if plane[j, i] < 0.2:
+                    break
+        narrowest = min(narrowest, chord * (1.0 if dy * dx == 0 else 2**0.5))
+    return narrowest

@@ -11,7 +11,7 @@ LONGEST = 20.0
 BUDGET = 13.0
 #: A piece of more nodes may be another neuron's, so it pays more to join a fibre's side.
 LARGE = 40
-SIDE_RATE = 1.8
+SIDE_RATE = 1.3
 _BEHIND = 9
 
 

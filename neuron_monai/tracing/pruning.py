@@ -17,7 +17,7 @@ LOSS = 0.1
 #: What a voxel of a bridged gap costs.
 GAP = 0.15
 #: What a side branch costs besides its length.
-BRANCH = 0.5
+BRANCH = 0.7
 #: How much dearer gaps and branches are for each unit of `Norms.clutter` above 1.
 CLUTTER_RATE = 0.3
 #: What a tree must earn to stand alone.

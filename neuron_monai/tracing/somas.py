@@ -103,8 +103,8 @@ def plant_somas(cable: Cable, bodies: list[Body], scale: np.ndarray) -> None:
             soma = rows[owner[node]]
             behind = cable.farthest(node, cable.links[node][0], 8)[-1]
             ranges = np.linalg.norm(cable.xyz[[node, behind]] - cable.xyz[soma], axis=1)
-            if ranges[0] < ranges[1]:
-                _attach(pieces, node, soma)
+            if ranges[0] < ranges[1] and not pieces.join(node, soma) and away[node] <= _TOUCHING:
+                _reattach(cable, node, soma)
 
 
 def _lumps(voxels: np.ndarray, step: int) -> list[np.ndarray]:
@@ -118,11 +118,8 @@ def _lumps(voxels: np.ndarray, step: int) -> list[np.ndarray]:
     return np.split(voxels[np.argsort(lump, kind="stable")], np.cumsum(np.bincount(lump))[:-1])
 
 
-def _attach(pieces: Pieces, tip: int, soma: int) -> None:
-    """Link a tip to a soma. If its tree has a soma already, first cut the way to that one."""
-    cable = pieces.cable
-    if pieces.join(tip, soma):
-        return
+def _reattach(cable: Cable, tip: int, soma: int) -> None:
+    """Link a tip to a soma, and cut its way to the soma that its tree has already."""
     order, parent = cable.orient(np.array([tip]))
     others = order[cable.soma[order]]
     if not len(others):

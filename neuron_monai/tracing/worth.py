@@ -34,13 +34,13 @@ class Norms(NamedTuple):
 
     Attributes:
         contrast: that of its sure fibres.
-        dim: the contrast below which a fibre might be clutter.
+        murk: that of its clutter.
         strength: the network's belief in its sure fibres.
         clutter: the doubtful crest voxels for each sure one, up to 2.5.
     """
 
     contrast: float
-    dim: float
+    murk: float
     strength: float
     clutter: float
 
@@ -53,9 +53,8 @@ class Norms(NamedTuple):
         # Where there is no neuron, the best of the clutter must not pass for one.
         sure = max(_quantile(strength, weight, 0.75), 0.7)
         murk = _clutter_contrast(crest, 0.7 * sure)
-        dim = max(min(ABOVE_CLUTTER * murk, BELOW_FIBRES * fibres), FAINTEST)
         clutter = (strength < 0.3).sum() / max((strength > 0.5).sum(), 1)
-        return cls(fibres, dim, sure, min(float(clutter), 2.5))
+        return cls(fibres, murk, sure, min(float(clutter), 2.5))
 
 
 def contrast_of(voxels: np.ndarray) -> np.ndarray:
@@ -65,7 +64,8 @@ def contrast_of(voxels: np.ndarray) -> np.ndarray:
 
 def dimness(voxels: np.ndarray, norms: Norms) -> np.ndarray:
     """From 0 to 1: the logarithm of how many times too dim each voxel is."""
-    return np.clip(np.log(norms.dim / contrast_of(voxels)), 0, 1)
+    dim = max(min(ABOVE_CLUTTER * norms.murk, BELOW_FIBRES * norms.contrast), FAINTEST)
+    return np.clip(np.log(dim / contrast_of(voxels)), 0, 1)
 
 
 def belief(voxels: np.ndarray) -> np.ndarray:
