@@ -21,17 +21,18 @@ STRAIGHT = 0.7
 #: What it costs, as a share of the usual prices: with no clutter, and more for each unit of it.
 DISCOUNT = 0.05
 CLUTTER_RATE = 0.6
-#: It costs more where the sure fibres themselves are not this many times as bright as the clutter.
-HEADROOM = 10.0
+#: They are sought only where the sure fibres are this many times as bright as the clutter. Where
+#: they are not, whatever is much dimmer than they are is lost in it.
+HEADROOM = 8.0
 # What lies this near to a traced fibre is that fibre's.
 _CLEAR = 4.0
 
 
 def axon_prices(prices: Prices, norms: Norms) -> Prices:
     """No side branches, and cheap cable where there is little clutter to mistake for it."""
-    crowding = max(HEADROOM * norms.murk / norms.contrast, 1)
-    share = (DISCOUNT + CLUTTER_RATE * norms.clutter) * crowding
-    return Prices(share * prices.voxel, share * prices.gap, prices.tree, prices.tree, 0.0)
+    share = DISCOUNT + CLUTTER_RATE * norms.clutter
+    # A tree is cheap, since its straightness is the test.
+    return Prices(share * prices.voxel, share * prices.gap, prices.tree, 0.4 * prices.tree, 0.0)
 
 
 def keep_passing_axons(

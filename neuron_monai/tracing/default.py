@@ -6,7 +6,7 @@ import numpy as np
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.morphology import DENDRITE, SOMA, Tree
-from neuron_monai.tracing.axons import axon_prices, keep_passing_axons
+from neuron_monai.tracing.axons import HEADROOM, axon_prices, keep_passing_axons
 from neuron_monai.tracing.cable import Cable
 from neuron_monai.tracing.crossings import part_crossings, rejoin_twigs
 from neuron_monai.tracing.evidence import Evidence, gather
@@ -71,6 +71,8 @@ def trace_evidence(evidence: Evidence, z_ratio: float = 1.0, sensitivity: float 
     rejoin_twigs(cable, parted + part_crossings(cable))
     prune(cable, prices)
     neurons = _as_tree(cable)
+    if norms.contrast < HEADROOM * norms.murk:
+        return neurons.longest_first()
 
     prices = axon_prices(prices, norms)
     rest = _promising(voxels, parent, sure, prices)

@@ -15,7 +15,7 @@ from neuron_monai.imaging.normalise import expand
 #: A fibre is dim below this many times the contrast of the clutter ...
 ABOVE_CLUTTER = 3.5
 #: ... unless it has this share of the contrast of the stack's sure fibres.
-BELOW_FIBRES = 0.6
+BELOW_FIBRES = 0.7
 #: Below this many units of noise, it is dim in any stack.
 FAINTEST = 2.5
 #: The worth lost by a fibre that is e times too dim, or dimmer.
