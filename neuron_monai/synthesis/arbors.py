@@ -23,6 +23,7 @@ class Habit:
         gaps: dim stretches for each 100 voxels.
         dimmest: no branch is drawn dimmer than this, so that all labelled cable can be seen.
         flatness: below 1, fibres keep near the image plane.
+        roughness: how strongly the radius varies, as the spread of its logarithm.
     """
 
     wander: float = 0.1
@@ -33,6 +34,7 @@ class Habit:
     gaps: float = 0.3
     dimmest: float = 3.0
     flatness: float = 0.6
+    roughness: float = 0.18
 
 
 class Arbor:
@@ -109,7 +111,7 @@ class Arbor:
     ) -> tuple[np.ndarray, np.ndarray]:
         rng, habit = self.rng, self.habit
         along = np.arange(count) * STEP
-        radii = radius * np.exp(0.18 * wave(rng, count, 3 + 2 * radius))
+        radii = radius * np.exp(habit.roughness * wave(rng, count, 3 + 2 * radius))
         slow = np.exp(0.25 * wave(rng, count, 16))
         values = np.maximum(brightness * slow, habit.dimmest)
         values *= np.exp(habit.beading * wave(rng, count, rng.uniform(1.2, 3)))

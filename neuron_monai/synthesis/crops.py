@@ -1,21 +1,21 @@
 """Training crops: a new specimen under a new microscope every time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from neuron_monai.errors import NeuronError
 from neuron_monai.imaging.labels import tree_to_labels
 from neuron_monai.imaging.normalise import CLEAN_UNIT, compress
 from neuron_monai.morphology import Tree
 from neuron_monai.synthesis.arbors import Arbor, Habit
 from neuron_monai.synthesis.draws import Rng, direction, log_uniform
 from neuron_monai.synthesis.microscope import Microscope
+from neuron_monai.synthesis.preparations import KINDS, draw_habit, draw_microscope
 
-#: The kinds of preparation, and how often each is drawn.
-KINDS = {"noisy": 0.42, "confocal": 0.17, "brain": 0.26, "binary": 0.15}
-
-_RADII = {"noisy": (0.8, 5.5), "confocal": (0.8, 5.5), "brain": (0.5, 3.5), "binary": (0.5, 4.0)}
-_BRANCHING = {"noisy": (1.5, 16), "confocal": (1.5, 12), "brain": (0.5, 3), "binary": (6, 24)}
+#: How often each of `KINDS` is drawn, unless the caller says otherwise.
+MIX = {"noisy": 0.42, "confocal": 0.17, "brain": 0.26, "binary": 0.15}
 
 
 @dataclass(frozen=True)
@@ -28,26 +28,42 @@ class Crop:
     z_ratio: float
 
 
-def training_crop(rng: Rng, shape: tuple[int, ...] = (32, 64, 64), faint: bool = True) -> Crop:
-    """One random crop. Without `faint`, no fibre is near the limit of what can be seen."""
-    shape = tuple(shape)
-    kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
-    scope = _microscope(rng, kind)
+def training_crop(
+    rng: Rng,
+    shape: tuple[int, ...] = (32, 64, 64),
+    faint: bool = True,
+    mix: Mapping[str, float] | None = None,
+) -> Crop:
+    """One random crop.
+
+    Args:
+        faint: whether fibres may be near the limit of what can be seen.
+        mix: the share of each kind of preparation, in place of `MIX`.
+    """
+    shape, mix = tuple(shape), mix or MIX
+    if not set(mix) <= set(KINDS) or min(mix.values()) < 0 or abs(sum(mix.values()) - 1) > 1e-8:
+        raise NeuronError(f"mix is {mix}; give shares of {', '.join(KINDS)} that add up to 1")
+    kind = str(rng.choice(list(mix), p=list(mix.values())))
+    family, scope = KINDS[kind].family, draw_microscope(rng, kind)
     clutter = scope.clutter(rng, shape)
     clutter -= np.median(clutter[::2, ::3, ::3])
     spread = float(np.hypot(scope.noise, np.quantile(clutter[::2, ::3, ::3], 0.84)))
-    level = spread * _brightness(rng, kind)
+    level = spread * log_uniform(rng, *KINDS[kind].level)
     # Noise averages out along a fibre, but clutter does not.
     dimmest = max(2.2 * scope.noise, 3 * float(clutter[::2, ::3, ::3].std()))
-    dimmest *= (1 if faint else 2) * (2.2 if kind == "binary" else 1)
-    dimmest = max(dimmest, level * {"brain": 0, "binary": 0.45}.get(kind, 0.15))
+    dimmest *= (1 if faint else 2) * (2.2 if family == "binary" else 1)
+    if scope.haze:
+        clutter += (veil := scope.veil(rng, shape))
+        dimmest *= float(np.sqrt(1 + scope.shot * veil.mean()))
+    dimmest = max(dimmest, level * {"brain": 0, "binary": 0.45}.get(family, 0.15))
     level = max(level, 1.3 * dimmest)
     tree, brightness = _specimen(rng, kind, shape, scope.z_ratio, level, dimmest)
     if rng.random() < 0.4:
         clutter += _filaments(rng, scope, shape, dimmest)
     image = scope.record(rng, scope.light(rng, tree, brightness, shape) + clutter)
     labels = tree_to_labels(tree, shape, scope.z_ratio, soft=True)
-    image = compress(_stored(rng, kind, image, spread, level, dimmest)).astype(np.float32)
+    image = _stored(rng, family, image, spread, level + scope.haze, dimmest)
+    image = compress(image).astype(np.float32)
     if rng.random() < 0.08:
         # A stack may end inside a crop.
         axis = int(rng.integers(3))
@@ -56,93 +72,16 @@ def training_crop(rng: Rng, shape: tuple[int, ...] = (32, 64, 64), faint: bool =
     return Crop(np.ascontiguousarray(image), labels, tree, scope.z_ratio)
 
 
-def _sometimes(rng: Rng, chance: float, low: float, high: float) -> float:
-    return log_uniform(rng, low, high) if rng.random() < chance else 0.0
-
-
-def _brightness(rng: Rng, kind: str) -> float:
-    ranges = {"noisy": (3, 35), "confocal": (15, 250), "brain": (4, 120), "binary": (8, 25)}
-    return log_uniform(rng, *ranges[kind])
-
-
-def _microscope(rng: Rng, kind: str) -> Microscope:
-    scope = Microscope(
-        z_ratio=rng.uniform(1, 3.5),
-        sigma=log_uniform(rng, 0.45, 1.6),
-        z_sigma=log_uniform(rng, 0.4, 2.0),
-        halo=_sometimes(rng, 0.75, 0.08, 0.5),
-        halo_sigma=rng.uniform(2, 7),
-        coma=_sometimes(rng, 0.5 if kind == "confocal" else 0.2, 0.2, 1.5),
-        coma_tail=tuple(direction(rng) * rng.uniform(6, 14)),
-        glow=_sometimes(rng, 0.6 if kind == "brain" else 0.2, 0.05, 0.5),
-        mottle=_sometimes(rng, 0.5, 0.1, 0.4),
-        specks=_sometimes(rng, 0.5, 10, 400),
-        speck_level=log_uniform(rng, 0.7, 4),
-        puncta=_sometimes(rng, 0.6, 1, 15),
-        punctum_level=log_uniform(rng, 4, 30),
-        texture=_sometimes(rng, 0.6, 0.1, 1),
-        shot=log_uniform(rng, 0.01, 1.5),
-        grain=_sometimes(rng, 0.35, 0.4, 1.1),
-        flicker=_sometimes(rng, 0.4, 0.02, 0.12),
-    )
-    if kind == "confocal":
-        return replace(scope, sigma=log_uniform(rng, 0.45, 2.3))
-    if kind == "binary":
-        return replace(
-            scope,
-            z_ratio=log_uniform(rng, 0.8, 2),
-            sigma=log_uniform(rng, 0.45, 1.1),
-            z_sigma=log_uniform(rng, 0.7, 2.5),
-            glow=0,
-            grain=rng.uniform(0.4, 1),
-            puncta=_sometimes(rng, 0.7, 0.5, 5),
-        )
-    if kind == "brain":
-        return replace(
-            scope,
-            z_ratio=rng.uniform(1, 5),
-            sigma=log_uniform(rng, 0.45, 1.4),
-            z_sigma=log_uniform(rng, 0.3, 1.3),
-            underglow=_sometimes(rng, 0.5, 0.04, 0.35) * float(rng.choice([-1, 1])),
-            spines=_sometimes(rng, 0.5, 4, 35),
-            shot=log_uniform(rng, 0.01, 0.3),
-        )
-    return replace(
-        scope,
-        z_ratio=log_uniform(rng, 0.8, 2.5),
-        z_sigma=log_uniform(rng, 1.2, 5.5),
-        mottle=_sometimes(rng, 0.8, 0.12, 0.45),
-        hollow=_sometimes(rng, 0.4, 0.3, 0.8),
-        specks=_sometimes(rng, 0.85, 40, 1200),
-        speck_level=log_uniform(rng, 0.5, 5),
-        puncta=_sometimes(rng, 0.8, 2, 50),
-        punctum_level=log_uniform(rng, 3, 25),
-        texture=_sometimes(rng, 0.85, 0.15, 2),
-        membranes=_sometimes(rng, 0.25, 0.7, 4),
-        shot=log_uniform(rng, 0.01, 0.4),
-        flicker=_sometimes(rng, 0.7, 0.03, 0.2),
-        jitter=_sometimes(rng, 0.25, 0.05, 0.5),
-    )
-
-
 def _specimen(
     rng: Rng, kind: str, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
 ) -> tuple[Tree, np.ndarray]:
-    brain = kind == "brain"
-    habit = Habit(
-        wander=log_uniform(rng, 0.07, 0.35),
-        branching=_sometimes(rng, 0.8, *_BRANCHING[kind]),
-        twig=(20, 80) if brain else (5, rng.uniform(15, 50)),
-        beading=rng.uniform(0.1, 0.65 if brain or kind == "binary" else 0.4),
-        boutons=_sometimes(rng, 0.75, 0.5, 5),
-        gaps=log_uniform(rng, 1, 8) if kind == "binary" else _sometimes(rng, 0.5, 0.3, 2),
-        dimmest=dimmest,
-        flatness=rng.uniform(0.35, 1) if kind != "binary" else 1,
-    )
+    family = KINDS[kind].family
+    brain = family == "brain"
+    habit = draw_habit(rng, kind, dimmest)
     arbor = Arbor(rng, habit)
     size = np.array(shape[::-1]) * (1, 1, z_ratio)
     reach = 0.6 * float(size.max())
-    if rng.random() < {"brain": 0.28, "binary": 0.15}.get(kind, 0.07):
+    if rng.random() < {"brain": 0.28, "binary": 0.15}.get(family, 0.07):
         place = size * rng.uniform(0.05, 0.95, 3)
         radius = log_uniform(rng, 5.5, 20) if brain else log_uniform(rng, 11, 34)
         glow = level * (log_uniform(rng, 2, 60) if brain else log_uniform(rng, 1, 3))
@@ -153,8 +92,8 @@ def _specimen(
             heading = direction(rng, habit.flatness)
             arbor.fibre(root, place, heading, 1.5 * reach, thickness, shine, bare=radius)
     counts = (0.05, 0.1, 0.2, 0.25, 0.2, 0.1, 0.1) if brain else (0.14, 0.46, 0.28, 0.12)
-    for trunk in range(rng.choice(len(counts), p=counts)):
-        thinnest, thickest = _RADII[kind]
+    for trunk in range(max(rng.choice(len(counts), p=counts), kind == "tufted")):
+        thinnest, thickest = KINDS[kind].radius
         radius = log_uniform(rng, thinnest, thickest * 0.8 ** min(trunk, 2))
         shine = level * (log_uniform(rng, 0.15, 1.5) if brain else rng.uniform(0.6, 1.2))
         shine = max(shine, dimmest)
@@ -181,19 +120,19 @@ def _filaments(rng: Rng, scope: Microscope, shape: tuple[int, ...], dimmest: flo
 
 
 def _stored(
-    rng: Rng, kind: str, image: np.ndarray, spread: float, level: float, dimmest: float
+    rng: Rng, family: str, image: np.ndarray, spread: float, level: float, dimmest: float
 ) -> np.ndarray:
     """The image as saved (saturated, clipped or thresholded), in the units of `normalise`."""
-    if kind == "binary":
+    if family == "binary":
         ramp = (image - dimmest * rng.uniform(0.6, 1.3)) / (dimmest * log_uniform(rng, 0.02, 0.6))
         return np.clip(ramp, 0, 1) / CLEAN_UNIT * log_uniform(rng, 0.7, 1.4)
-    if rng.random() < {"confocal": 0.7, "brain": 0.5}.get(kind, 0.3):
+    if rng.random() < {"confocal": 0.7, "brain": 0.5}.get(family, 0.3):
         ceiling = level * (
-            log_uniform(rng, 1.5, 20) if kind == "brain" else log_uniform(rng, 0.4, 2)
+            log_uniform(rng, 1.5, 20) if family == "brain" else log_uniform(rng, 0.4, 2)
         )
         image = np.minimum(image, max(ceiling, 8 * spread))
     unit = spread * log_uniform(rng, 0.55, 1.8)
-    if rng.random() < (0.1 if kind == "noisy" else 0.4):
+    if rng.random() < (0.1 if family == "noisy" else 0.4):
         black = min(spread * rng.uniform(0, 5), 0.5 * dimmest)
         image = np.maximum(image - black, 0)
         if black > spread:

@@ -11,6 +11,11 @@ def log_uniform(rng: Rng, low: float, high: float) -> float:
     return float(low * (high / low) ** rng.random())
 
 
+def sometimes(rng: Rng, chance: float, low: float, high: float) -> float:
+    """With that `chance` a log-uniform number, and otherwise 0."""
+    return log_uniform(rng, low, high) if rng.random() < chance else 0.0
+
+
 def direction(rng: Rng, flatness: float = 1.0) -> np.ndarray:
     """A unit vector x, y, z; `flatness` below 1 favours the image plane."""
     vector = rng.normal(size=3) * (1, 1, flatness)

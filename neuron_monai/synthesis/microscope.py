@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from neuron_monai.imaging.labels import THINNEST, paint_tubes
 from neuron_monai.morphology import SOMA, Tree
-from neuron_monai.synthesis.draws import Rng, blur, field, log_uniform
+from neuron_monai.synthesis.draws import Rng, blur, field, log_uniform, wave
 
 _CROP_VOXELS = 32 * 64 * 64
 
@@ -38,12 +38,15 @@ class Microscope:
         specks, speck_level: faint puncta in 32×64×64 voxels, and their typical brightness.
         puncta, punctum_level: the same for larger, bright ones.
         spines: puncta that sit beside fibres, for each 100 nodes.
+        lumps: bulges on the surface of fibres, for each 100 nodes.
+        haze: the brightness of light scattered from cells that are out of view.
         texture: the strength of cloudy autofluorescence.
         membranes: the brightness of the outlines of unlabelled cells.
         noise, shot: the camera's noise, and the variance added by each unit of signal.
         grain: the blur of that noise in the plane.
         flicker: the spread of the gain between slices.
         jitter: the chance that a slice is a voxel out of register.
+        stripes: the spread of the gain between the lines of a line scanner.
     """
 
     z_ratio: float = 2.0
@@ -62,6 +65,8 @@ class Microscope:
     puncta: float = 0.0
     punctum_level: float = 8.0
     spines: float = 0.0
+    lumps: float = 0.0
+    haze: float = 0.0
     texture: float = 0.0
     membranes: float = 0.0
     noise: float = 1.0
@@ -69,6 +74,7 @@ class Microscope:
     grain: float = 0.0
     flicker: float = 0.0
     jitter: float = 0.0
+    stripes: float = 0.0
 
     def light(
         self, rng: Rng, tree: Tree, brightness: np.ndarray, shape: tuple[int, ...]
@@ -78,6 +84,8 @@ class Microscope:
         if not len(tree):
             return canvas
         paint_tubes(canvas, tree, brightness * self._lost_to_blur(tree.radius), self.z_ratio)
+        if self.lumps:
+            self._bulge(rng, canvas, tree, brightness)
         if self.hollow:
             thick = tree.take(tree.radius > 2.2)
             inner = np.where(thick.type == SOMA, 0.65 * thick.radius, thick.radius - 1.4)
@@ -131,6 +139,16 @@ class Microscope:
                 canvas += self.texture * rng.uniform(0.3, 1) * np.exp(skew * cloud) / (skew + 0.3)
         return canvas
 
+    def veil(self, rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
+        """The noiseless image of the haze, which fades away from a place in or near the view."""
+        steps = (self.z_ratio, 1, 1)
+        offsets = [(np.arange(n) - n * rng.uniform(-0.5, 1.5)) for n in shape]
+        away = np.sqrt(
+            sum((a * step) ** 2 for a, step in zip(np.ix_(*offsets), steps, strict=True))
+        )
+        fading = (1 + (away / log_uniform(rng, 12, 50)) ** 2) ** -rng.uniform(0.8, 2)
+        return (self.haze * fading / fading.max()).astype(np.float32)
+
     def record(self, rng: Rng, light: np.ndarray) -> np.ndarray:
         """What the camera makes of a noiseless image, before any clipping."""
         noise = rng.standard_normal(light.shape, np.float32)
@@ -141,7 +159,23 @@ class Microscope:
         image *= np.exp(self.flicker * rng.standard_normal((len(image), 1, 1), np.float32))
         for z in np.flatnonzero(rng.random(len(image)) < self.jitter):
             image[z] = np.roll(image[z], tuple(rng.integers(-1, 2, 2)), (0, 1))
+        if self.stripes:
+            axis = int(rng.integers(1, 3))
+            gains = np.exp(self.stripes * wave(rng, image.shape[axis], rng.uniform(1, 4)))
+            image *= gains.astype(np.float32).reshape(-1, *[1] * (2 - axis))
         return image
+
+    def _bulge(self, rng: Rng, canvas: np.ndarray, tree: Tree, brightness: np.ndarray) -> None:
+        """Add lumps that stand out of a fibre by less than their width, and so are no twigs."""
+        hosts = rng.integers(len(tree), size=rng.poisson(self.lumps * len(tree) / 100))
+        hosts = hosts[tree.type[hosts] != SOMA]
+        girth = tree.radius[hosts]
+        radii = np.maximum(girth * rng.uniform(0.4, 0.9, len(hosts)), 1)
+        away = rng.normal(size=(len(hosts), 3))
+        away *= (girth * rng.uniform(0.6, 1.2, len(hosts)) / np.linalg.norm(away, axis=1))[:, None]
+        balls = Tree.build(tree.xyz[hosts] + away / (1, 1, self.z_ratio), 0 * hosts - 1, radii)
+        levels = brightness[hosts] * self._lost_to_blur(girth) * rng.uniform(0.5, 1.5, len(hosts))
+        paint_tubes(canvas, balls, levels, self.z_ratio)
 
     def _focus(self, canvas: np.ndarray) -> np.ndarray:
         core = blur(canvas, self.sigma, self.z_sigma)

@@ -18,6 +18,8 @@ from neuron_monai.transforms.labels import channel_rows
 
 #: The share of a real stack's crops that are taken anywhere, so that its clutter is seen too.
 _ANYWHERE = 0.25
+#: The crops that pass before one is shown again.
+_ECHO_GAP = 96
 
 
 class _Volume:
@@ -55,7 +57,9 @@ class Crops(Dataset):
         channels: the names of the label's channels.
         shape: Z, Y, X.
         simulated_share: the share of crops that are simulated although there are stacks.
-        faint: passed to the simulator.
+        faint, mix: passed to the simulator.
+        echoes: how many times each simulated crop is shown, turned or mirrored anew. Simulating
+            a crop costs about as much as learning from it.
     """
 
     def __init__(
@@ -66,14 +70,19 @@ class Crops(Dataset):
         seed: int = 0,
         simulated_share: float = 0.5,
         faint: bool = True,
+        mix: Mapping[str, float] | None = None,
+        echoes: int = 1,
     ) -> None:
         if not 0 <= simulated_share <= 1:
             raise NeuronError(f"simulated_share is {simulated_share}; give a value from 0 to 1")
         self.rows = channel_rows(channels)
         self.shape = (shape[0], shape[1], shape[2])
         self.seed, self.simulated_share, self.faint = seed, simulated_share, faint
+        self.mix, self.echoes = mix, echoes
+        self._recent: dict[int, dict[str, np.ndarray]] = {}
         self.volumes = [_volume(item) for item in data]
         self.recipe = [list(shape), simulated_share, [volume.checksum for volume in self.volumes]]
+        self.recipe += [mix, echoes]
         keys = ("image", "label")
         self._crop = RandCropByForegroundd(
             keys, "label", shape, anywhere=_ANYWHERE, fg_indices_key="foreground"
@@ -85,8 +94,9 @@ class Crops(Dataset):
         # Simulated crops are spread evenly, so that every batch has the same mix.
         before, after = (int(count * self.simulated_share) for count in (index, index + 1))
         if after > before or not self.volumes:
-            crop = training_crop(rng, self.shape, faint=self.faint)
-            return {"image": crop.image[None], "label": crop.labels[self.rows]}
+            if self.echoes == 1:
+                return self._simulated(rng)
+            return self._echo(before if self.volumes else index, rng)
         volume = self.volumes[(index - before) % len(self.volumes)]
         sample: Any = {
             "image": volume.image,
@@ -96,3 +106,15 @@ class Crops(Dataset):
         for transform in (self._crop, *self._augment):
             sample = transform.set_random_state(int(rng.integers(2**32)))(sample)  # type: ignore[operator]
         return {"image": sample["image"], "label": sample["label"][self.rows] / np.float32(255)}
+
+    def _simulated(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        crop = training_crop(rng, self.shape, self.faint, self.mix)
+        return {"image": crop.image[None], "label": crop.labels[self.rows]}
+
+    def _echo(self, turn: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        source = turn // (_ECHO_GAP * self.echoes) * _ECHO_GAP + turn % _ECHO_GAP
+        if source not in self._recent:
+            self._recent = {i: crop for i, crop in self._recent.items() if i > source - _ECHO_GAP}
+            self._recent[source] = self._simulated(np.random.default_rng([self.seed, source, 1]))
+        orient: Any = self._augment[0].set_random_state(int(rng.integers(2**32)))
+        return orient(self._recent[source])
