@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+#: An elbow's arms, of this many nodes, meet at this many degrees or fewer.
+ELBOW_ARM = 7
+ELBOW = 105.0
+
 
 class Cable:
     """Nodes with their evidence, and the links between them. It never holds a loop.
@@ -80,6 +84,34 @@ class Cable:
         while nodes[-1] != first:
             nodes.append(came_from[nodes[-1]])
         return nodes[::-1]
+
+    def loose_ends(self, scale: np.ndarray, elbows: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The tips, and the way that each points when x, y, z are multiplied by `scale`.
+
+        A stump of a few voxels says little about its direction, so its heading is short of 1.
+        `elbows` adds the sharp bends, which are what is left of a fork that has lost its stem.
+        """
+        degree, points = self.degree, self.xyz * scale
+        ends = np.flatnonzero((degree <= 1) & ~self.soma & self.live)
+        behind = [
+            self.farthest(tip, self.links[tip][0], 9)[-1] if degree[tip] else tip
+            for tip in ends.tolist()
+        ]
+        heading = points[ends] - points[behind]
+        heading /= np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 6.0)
+        if not elbows:
+            return ends, heading
+        parent, plain = self.orient(ends)[1], (degree == 2) & ~self.soma
+        runs = np.flatnonzero(plain)[None]
+        for _ in range(2 * ELBOW_ARM):
+            above = parent[runs[-1]]
+            runs = np.vstack([runs, above])[:, (above >= 0) & plain[above]]
+        arms = points[runs[ELBOW_ARM]] - points[runs[[0, -1]]]
+        outward = (arms / np.maximum(np.linalg.norm(arms, axis=2, keepdims=True), 1e-6)).sum(0)
+        size = np.linalg.norm(outward, axis=1)
+        sharp = size >= 2 * np.cos(np.radians(ELBOW / 2))
+        heading = np.vstack([heading, outward[sharp] / size[sharp, None]])
+        return np.r_[ends, runs[ELBOW_ARM, sharp]], heading
 
     def orient(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Hang each tree from the first of `roots` that lies in it.

@@ -13,7 +13,13 @@ from neuron_monai.tracing.evidence import Evidence, gather
 from neuron_monai.tracing.gaps import bridge_gaps, drop_stubs
 from neuron_monai.tracing.pruning import Prices, promising, prune
 from neuron_monai.tracing.skeleton import skeletonise
-from neuron_monai.tracing.somas import find_bodies, find_swellings, plant_hubs, plant_somas
+from neuron_monai.tracing.somas import (
+    adopt_stems,
+    find_bodies,
+    find_swellings,
+    plant_hubs,
+    plant_somas,
+)
 from neuron_monai.tracing.worth import DIM_COST, Norms, belief, dimness
 
 #: How far, in voxels, a given root may lie from the neuron's surface.
@@ -51,7 +57,7 @@ def trace_evidence(evidence: Evidence, z_ratio: float = 1.0, sensitivity: float 
     # A dim stretch that the network is sure of may still be the way between two bright ones.
     passable = evidence.crest["strength"] * np.exp(-dimness(evidence.crest, norms))
     usable = np.flatnonzero(passable >= _PASSABLE)
-    rows, parent = skeletonise(evidence.crest["zyx"][usable], passable[usable])
+    rows, parent = skeletonise(evidence.crest["zyx"][usable], passable[usable], z_ratio)
     voxels = evidence.crest[usable[rows]]
     sure = belief(voxels)
     # A slice is thicker than a pixel, but so is the blur: a z step counts for less in a gap.
@@ -67,8 +73,9 @@ def trace_evidence(evidence: Evidence, z_ratio: float = 1.0, sensitivity: float 
     drop_stubs(cable)
     # Only now that the spurs are gone do the arms of a crossing stand clear.
     parted = part_crossings(cable)
-    bridge_gaps(cable, scale, reach)
+    bridge_gaps(cable, scale, reach, elbows=True)
     rejoin_twigs(cable, parted + part_crossings(cable))
+    adopt_stems(cable, scale)
     prune(cable, prices)
     neurons = _as_tree(cable)
     if norms.contrast < HEADROOM * norms.murk:

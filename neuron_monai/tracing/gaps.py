@@ -12,7 +12,6 @@ BUDGET = 13.0
 #: A piece of more nodes may be another neuron's, so it pays more to join a fibre's side.
 LARGE = 40
 SIDE_RATE = 1.3
-_BEHIND = 9
 
 
 def drop_stubs(cable: Cable, most: int = 3) -> None:
@@ -25,25 +24,23 @@ def drop_stubs(cable: Cable, most: int = 3) -> None:
                     cable.isolate(node)
 
 
-def bridge_gaps(cable: Cable, scale: np.ndarray, reach: float = 1.0) -> None:
+def bridge_gaps(cable: Cable, scale: np.ndarray, reach: float = 1.0, elbows: bool = False) -> None:
     """Join tips to other trees, the cheapest gaps first.
 
     Args:
         cable: changed in place.
         scale: the length of a step in x, y and z.
         reach: multiplies the cost that a gap may have.
+        elbows: whether sharp bends count as tips.
     """
     degree = cable.degree
-    tips = np.flatnonzero((degree <= 1) & ~cable.soma & cable.live)
+    tips, headings = cable.loose_ends(scale, elbows)
     nodes = np.flatnonzero(cable.live & ~cable.soma)
     if not len(tips):
         return
     points, pieces = cable.xyz * scale, Pieces(cable)
     heading = np.zeros_like(points)
-    for tip in tips[degree[tips] > 0].tolist():
-        heading[tip] = points[tip] - points[cable.farthest(tip, cable.links[tip][0], _BEHIND)[-1]]
-    # A stump of a few voxels says little about its direction, so its heading is short.
-    heading /= np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 6.0)
+    heading[tips] = headings
     pairs = KDTree(points[tips]).sparse_distance_matrix(
         KDTree(points[nodes]), LONGEST * reach, output_type="ndarray"
     )

@@ -5,6 +5,8 @@ import heapq
 import numpy as np
 from numba import njit
 
+from neuron_monai.tracing.loops import open_loops
+
 #: A path accounts for the crest voxels this near to it.
 COVER = 2.9
 #: A step costs its length over this power of the strength.
@@ -21,7 +23,9 @@ def neighbours(zyx: np.ndarray) -> np.ndarray:
     return _match((z * height + y) * width + x, offsets)
 
 
-def skeletonise(zyx: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def skeletonise(
+    zyx: np.ndarray, strength: np.ndarray, z_ratio: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
     """The rows of the voxels that form the paths, and each one's parent among them.
 
     In each connected piece, paths run from the farthest voxel not yet accounted for towards the
@@ -31,7 +35,12 @@ def skeletonise(zyx: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.n
     steps = np.linalg.norm(_OFFSETS, axis=1)
     toll = strength.astype(np.float64) ** -STEEP
     towards, length = _shortest_paths(around, steps, toll, np.argsort(toll, kind="stable"))
-    return _peel(around, steps, towards, np.argsort(-length, kind="stable"))
+    rows, parent, owner, weakest = _peel(
+        around, steps, strength, towards, np.argsort(-length, kind="stable")
+    )
+    contacts = _contacts(around, parent, owner, weakest)
+    order, parent = open_loops(zyx[rows], parent, strength[rows], contacts, z_ratio)
+    return rows[order], parent
 
 
 _OFFSETS = np.indices((3, 3, 3)).reshape(3, -1).T - 1
@@ -81,10 +90,16 @@ def _shortest_paths(
 
 @njit(cache=True)
 def _peel(
-    around: np.ndarray, steps: np.ndarray, towards: np.ndarray, farthest_first: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+    around: np.ndarray,
+    steps: np.ndarray,
+    strength: np.ndarray,
+    towards: np.ndarray,
+    farthest_first: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes' rows and parents; each voxel's node, and the least strength on the way to it."""
     count = len(towards)
     away, owner = np.full(count, COVER), np.full(count, -1)
+    weakest = strength.copy()
     rows, parent, nodes = np.empty(count, np.int64), np.empty(count, np.int64), 0
     for tip in farthest_first:
         if owner[tip] >= 0:
@@ -98,6 +113,7 @@ def _peel(
         for voxel in queue:
             rows[nodes], parent[nodes] = voxel, above
             away[voxel], owner[voxel], above = 0.0, nodes, nodes
+            weakest[voxel] = strength[voxel]
             nodes += 1
         head = 0
         while head < len(queue):
@@ -107,5 +123,25 @@ def _peel(
                 there = np.int64(around[voxel, k])
                 if there >= 0 and away[voxel] + steps[k] < away[there]:
                     away[there], owner[there] = away[voxel] + steps[k], owner[voxel]
+                    weakest[there] = min(weakest[voxel], strength[there])
                     queue.append(there)
-    return rows[:nodes], parent[:nodes]
+    return rows[:nodes], parent[:nodes], owner, weakest
+
+
+@njit(cache=True)
+def _contacts(
+    around: np.ndarray, parent: np.ndarray, owner: np.ndarray, weakest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of nodes whose voxels touch, and the strongest way between each pair."""
+    best = dict()
+    for voxel in range(len(owner)):
+        for there in around[voxel]:
+            a, b = owner[voxel], owner[there]
+            if there >= 0 and a > b >= 0 and parent[a] != b:
+                way = min(weakest[voxel], weakest[there])
+                if (a, b) not in best or way > best[a, b]:
+                    best[a, b] = way
+    pairs, ways = np.empty((len(best), 2), np.int64), np.empty(len(best))
+    for row, ((a, b), way) in enumerate(best.items()):
+        pairs[row, 0], pairs[row, 1], ways[row] = a, b, way
+    return pairs, ways

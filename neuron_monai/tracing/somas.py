@@ -23,6 +23,8 @@ GLARE = 0.5
 _INSIDE = 2.0
 _RIND = 0.1
 _TOUCHING = 10.0
+# The cosine of the most by which a stem may miss its soma's centre.
+_AIM = 0.6
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,21 @@ def plant_somas(cable: Cable, bodies: list[Body], scale: np.ndarray) -> None:
             ranges = np.linalg.norm(cable.xyz[[node, behind]] - cable.xyz[soma], axis=1)
             if ranges[0] < ranges[1] and not pieces.join(node, soma) and away[node] <= _TOUCHING:
                 _reattach(cable, node, soma)
+
+
+def adopt_stems(cable: Cable, scale: np.ndarray) -> None:
+    """Link each tree that has no soma to one at which a tip or an elbow of it points."""
+    somas = np.flatnonzero(cable.soma & cable.live)
+    if not len(somas):
+        return
+    (ends, heading), pieces = cable.loose_ends(scale, elbows=True), Pieces(cable)
+    away, nearest = KDTree(cable.xyz[somas] * scale).query(cable.xyz[ends] * scale)
+    soma = somas[nearest]
+    aim = (heading * (cable.xyz[soma] - cable.xyz[ends]) * scale).sum(1) / np.maximum(away, 1e-6)
+    gap = away - (1 + GLARE) * cable.radius[soma]
+    chosen = np.flatnonzero((gap <= _TOUCHING) & (aim >= _AIM))
+    for k in chosen[np.argsort(gap[chosen], kind="stable")].tolist():
+        pieces.join(int(ends[k]), int(soma[k]))
 
 
 def _lumps(voxels: np.ndarray, step: int) -> list[np.ndarray]:
