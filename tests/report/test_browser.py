@@ -155,8 +155,13 @@ def test_a_place_zooms_to_itself(page):
 def test_the_3d_view_is_drawn_and_turns(page):
     assert shows(shot(page, "#solid"), BLUE)
     eye = page.evaluate("solid.layout.scene.camera.eye.x")
-    drag(page, "#solid")
-    page.wait_for_function(f"Math.abs(solid.layout.scene.camera.eye.x - {eye}) > 0.05")
+    turned = f"Math.abs(solid.layout.scene.camera.eye.x - {eye}) > 0.05"
+    # Plotly can miss the first drag after a redraw.
+    for _ in range(4):
+        if not page.evaluate(turned):
+            drag(page, "#solid")
+            page.wait_for_timeout(500)
+    page.wait_for_function(turned)
 
 
 def test_an_empty_trace_of_a_blank_stack_still_gives_a_page(visit, tmp_path):
