@@ -26,15 +26,26 @@ def unpack(x: Tensor) -> Tensor:
 
 
 class Convolution(nn.Conv3d):
-    """A Conv3d that stays on oneDNN for a batch of one, where torch picks a slower kernel."""
+    """A Conv3d that avoids two traps on a CPU.
+
+    For a batch of one torch picks a slow kernel, and for a depth of 2 oneDNN's bf16 gradient of
+    the weights is garbage.
+    """
 
     def forward(self, input: Tensor) -> Tensor:
+        if not torch.jit.is_scripting() and self.training and input.is_cpu and input.shape[2] == 2:
+            return self._in_float32(input)
         if not torch.jit.is_scripting() and self._is_lone_cpu_tile(input):
             padding = [int(side) for side in self.padding]
             return torch.mkldnn_convolution(
                 input, self.weight, self.bias, padding, self.stride, self.dilation, 1
             )
         return self._conv_forward(input, self.weight, self.bias)
+
+    @torch.jit.unused
+    def _in_float32(self, input: Tensor) -> Tensor:
+        with torch.autocast("cpu", enabled=False):
+            return self._conv_forward(input.to(self.weight), self.weight, self.bias).to(input)
 
     @torch.jit.unused
     def _is_lone_cpu_tile(self, input: Tensor) -> bool:

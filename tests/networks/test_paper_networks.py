@@ -127,3 +127,15 @@ def test_the_dice_losses_at_even_odds_have_their_known_values():
 def test_a_right_answer_costs_nothing(loss, share):
     labels = (torch.rand(2, 1, 4, 4, 4) < share).float()
     assert loss(40 * labels - 20, labels) == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize("depth", [1, 2, 3])
+def test_a_thin_crop_has_the_same_gradient_in_bf16(depth):
+    torch.manual_seed(0)
+    layer = Convolution(32, 32, 3, padding=1).to(memory_format=torch.channels_last_3d)
+    x, gradients = torch.randn(4, 32, depth, 4, 4), []
+    for bf16 in (False, True):
+        with torch.autocast("cpu", torch.bfloat16, enabled=bf16):
+            output = layer(x)
+        gradients += torch.autograd.grad(output.float().square().mean(), layer.weight)
+    assert (gradients[0] - gradients[1]).abs().max() < 0.05 * gradients[0].abs().max()
