@@ -68,8 +68,9 @@ def runtime(real: Path, scratch: Path) -> None:
     with torch.no_grad():
         slide: Callable[..., Any] = sliding_window_inference
         stock = seconds(lambda: slide(batch, (32, 128, 128), 1, network).sigmoid().cpu())
-        with FlopCounterMode(display=False) as counter:
-            network(batch[..., :32, :32, :32])
+    # With gradients on, every convolution takes the path that the counter knows.
+    with FlopCounterMode(display=False) as counter:
+        network(batch[..., :32, :32, :32])
     tuned = seconds(lambda: model.predict(image))
     square = torch.randn(2048, 2048, dtype=torch.bfloat16 if model.bf16 else torch.float32)
     square = square.to(model.device)

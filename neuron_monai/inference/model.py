@@ -11,6 +11,8 @@ from torch.nn.utils import fuse_conv_bn_eval
 
 from neuron_monai.inference.bundles import find_bundle, load_network, output_channels
 from neuron_monai.inference.tiles import Geometry, predict_tiled
+from neuron_monai.inference.unpack import probabilities
+from neuron_monai.networks.default import NeuronNet
 
 
 def fold_batch_norm(network: nn.Module) -> nn.Module:
@@ -64,6 +66,8 @@ class Model:
 
     def _probabilities(self, tile: Tensor) -> Tensor:
         with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bf16):
+            if self.device.type == "cpu" and type(self.network) is NeuronNet:
+                return probabilities(self.network.cells(tile)[0], tile.shape[2:])[None]
             logits = self.network(tile.to(self.device))
         return logits.float().sigmoid_()
 

@@ -46,11 +46,14 @@ class HaarUp(nn.Module):
         self.mix = nn.Parameter(torch.randn(in_channels, out_channels, 8) * gain)
         self.register_buffer("basis", _haar(), persistent=False)
 
+    def cells(self, x: Tensor, bias: Tensor | None = None) -> Tensor:
+        """The output, still in its 2×2×2 cells: (B, Z, Y, X, 8 × out_channels)."""
+        weight = (self.mix @ self.basis).transpose(1, 2).flatten(1).T
+        return F.linear(x.permute(0, 2, 3, 4, 1), weight, None if bias is None else bias.repeat(8))
+
     def forward(self, x: Tensor, bias: Tensor | None = None) -> Tensor:
         b, _, d, h, w = x.shape
-        weight = (self.mix @ self.basis).transpose(1, 2).flatten(1).T
-        cells = F.linear(x.permute(0, 2, 3, 4, 1), weight, None if bias is None else bias.repeat(8))
-        cells = cells.view(b, d, h, w, 2, 2, -1)
+        cells = self.cells(x, bias).view(b, d, h, w, 2, 2, -1)
         voxels = cells.permute(0, 1, 4, 2, 5, 3, 6).reshape(b, 2 * d, 2 * h, 2 * w, -1)
         return voxels.permute(0, 4, 1, 2, 3)
 
@@ -61,6 +64,10 @@ def _conv(in_channels: int, out_channels: int) -> list[nn.Module]:
         nn.BatchNorm3d(out_channels),
         nn.ReLU(inplace=True),
     ]
+
+
+def _padded(x: Tensor) -> Tensor:
+    return F.pad(x, [0, -x.shape[4] % 8, 0, -x.shape[3] % 8, 0, -x.shape[2] % 8])
 
 
 class NeuronNet(nn.Module):
@@ -106,10 +113,12 @@ class NeuronNet(nn.Module):
         """Logits at full resolution."""
         return self.up1(features, self.bias)
 
+    def cells(self, x: Tensor) -> Tensor:
+        """The logits of `x`, padded, in the form of `HaarUp.cells`."""
+        return self.up1.cells(self.features(_padded(x)), self.bias)
+
     def forward(self, x: Tensor) -> Tensor:
-        d, h, w = x.shape[2], x.shape[3], x.shape[4]
-        padded = F.pad(x, [0, -w % 8, 0, -h % 8, 0, -d % 8])
-        return self.head(self.features(padded))[:, :, :d, :h, :w]
+        return self.head(self.features(_padded(x)))[:, :, : x.shape[2], : x.shape[3], : x.shape[4]]
 
 
 class NeuronLoss(nn.Module):
