@@ -133,7 +133,7 @@ def _contacts(
     around: np.ndarray, parent: np.ndarray, owner: np.ndarray, weakest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of nodes whose voxels touch, and the strongest way between each pair."""
-    best = {}
+    best: dict[tuple[int, int], float] = {}
     for voxel in range(len(owner)):
         for there in around[voxel]:
             a, b = owner[voxel], owner[there]
