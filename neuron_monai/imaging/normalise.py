@@ -28,11 +28,13 @@ class Levels:
         unit: the spread of noise and clutter, in grey values.
         dark: whether fibres are darker than their ground.
         blank: whether 0 means "not imaged", as between stitched tiles.
+        thresholded: whether nearly every voxel is either background or fully bright.
     """
 
     unit: float
     dark: bool = False
     blank: bool = False
+    thresholded: bool = False
 
 
 def compress(contrast: np.ndarray) -> np.ndarray:
@@ -60,8 +62,9 @@ def measure_levels(blocks: Iterable[np.ndarray]) -> Levels:
         cells = np.sort(np.where(cells == 0, np.nan, cells))
     cells = cells - background.median(cells)[:, None]
     dark = sum(_skew(part, blank) for part in parts) < 0
+    residual = cells[~np.isnan(cells)] * (-1 if dark else 1)
     # Zeros in a dark stack are its saturated fibres.
-    return Levels(_unit(-cells if dark else cells), dark, blank and not dark)
+    return Levels(_unit(residual), dark, blank and not dark, _is_thresholded(residual))
 
 
 def normalise(block: np.ndarray, levels: Levels | None = None) -> np.ndarray:
@@ -82,9 +85,13 @@ def normalise(block: np.ndarray, levels: Levels | None = None) -> np.ndarray:
     return result
 
 
-def _unit(cells: np.ndarray) -> float:
-    """The spread of (cells, n) samples about their backgrounds, or what stands in for it."""
-    residual = cells[~np.isnan(cells)]
+def _is_thresholded(residual: np.ndarray) -> bool:
+    raised = residual[residual > 0]
+    return bool(len(raised) and np.median(raised) >= 0.9 * raised.max())
+
+
+def _unit(residual: np.ndarray) -> float:
+    """The spread of samples about their backgrounds, or what stands in for it."""
     raised = residual[residual > 0]
     if not len(raised):
         return float(np.abs(residual).max()) * CLEAN_UNIT or 1.0

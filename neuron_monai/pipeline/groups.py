@@ -12,7 +12,6 @@ from scipy.sparse.csgraph import connected_components
 from neuron_monai.morphology import Tree
 from neuron_monai.pipeline.stitching import Piece, cut_out, stitch
 from neuron_monai.tracing import gaps
-from neuron_monai.tracing.default import trace_evidence
 from neuron_monai.tracing.evidence import Evidence
 from neuron_monai.tracing.skeleton import neighbours
 
@@ -86,7 +85,7 @@ def divide(
 
 
 def trace_parts(
-    load: Load, lattice: Lattice, z_ratio: float, sensitivity: float, parts: Sequence[Part]
+    load: Load, lattice: Lattice, tracer: Callable[[Evidence], Tree], parts: Sequence[Part]
 ) -> Iterator[Tree | Piece]:
     """The trees of each part, cut to its box if it has one."""
     for part in parts:
@@ -94,7 +93,7 @@ def trace_parts(
             Evidence(*(_chosen(voxels, lattice, part) for voxels in load(block)[:2]))
             for block in part.blocks.tolist()
         ]
-        tree = trace_evidence(Evidence.merge(found), z_ratio, sensitivity)
+        tree = tracer(Evidence.merge(found))
         yield tree if part.box is None else cut_out(tree, part.box[:, ::-1] - 0.5)
 
 

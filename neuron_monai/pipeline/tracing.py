@@ -165,9 +165,15 @@ def _trace_sparse(job: Job, work: BlockWork, sensitivity: float) -> tuple[Tree, 
         projections.add(work.layout.core(index), views)
         voxels += len(crest) + len(soma)
     capacity = job.room // groups.VOXEL_BYTES
+    tracer = functools.partial(
+        trace_evidence,
+        z_ratio=work.z_ratio,
+        sensitivity=sensitivity,
+        thresholded=work.levels.thresholded,
+    )
     if voxels <= capacity:
         evidence = Evidence.merge([Evidence(*results.load(index)[:2]) for index in range(count)])
-        return trace_evidence(evidence, work.z_ratio, sensitivity), projections.views
+        return tracer(evidence), projections.views
     lattice, parts = groups.divide(results.load, count, work.view.shape, work.z_ratio, capacity)
-    each = functools.partial(groups.trace_parts, results.load, lattice, work.z_ratio, sensitivity)
+    each = functools.partial(groups.trace_parts, results.load, lattice, tracer)
     return groups.assemble(parts, job.each(each, parts, job.progress(0.95, 1))), projections.views

@@ -15,7 +15,7 @@ from neuron_monai.tracing.pruning import Prices, prune
 from neuron_monai.tracing.worth import Norms
 
 #: Every point of such an axon lies in a stretch of this many voxels ...
-STRETCH = 30.0
+STRETCH = 26.0
 #: ... whose ends are at least this share of that apart.
 STRAIGHT = 0.7
 #: What it costs, as a share of the usual prices: with no clutter, and more for each unit of it.

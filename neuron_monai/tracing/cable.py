@@ -6,7 +6,7 @@ import numpy as np
 
 #: An elbow's arms, of this many nodes, meet at this many degrees or fewer.
 ELBOW_ARM = 7
-ELBOW = 105.0
+ELBOW = 115.0
 
 
 class Cable:

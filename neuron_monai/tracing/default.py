@@ -10,7 +10,7 @@ from neuron_monai.tracing.axons import HEADROOM, axon_prices, keep_passing_axons
 from neuron_monai.tracing.cable import Cable
 from neuron_monai.tracing.crossings import part_crossings, rejoin_twigs
 from neuron_monai.tracing.evidence import Evidence, gather
-from neuron_monai.tracing.gaps import bridge_gaps, drop_stubs
+from neuron_monai.tracing.gaps import BUDGET, DOTTED_BUDGET, bridge_gaps, drop_stubs, trim_tips
 from neuron_monai.tracing.pruning import Prices, promising, prune
 from neuron_monai.tracing.skeleton import skeletonise
 from neuron_monai.tracing.somas import (
@@ -20,7 +20,7 @@ from neuron_monai.tracing.somas import (
     plant_hubs,
     plant_somas,
 )
-from neuron_monai.tracing.worth import DIM_COST, Norms, belief, dimness
+from neuron_monai.tracing.worth import Norms, belief, dimness, shine
 
 #: How far, in voxels, a given root may lie from the neuron's surface.
 ROOT_REACH = 15.0
@@ -47,13 +47,21 @@ def trace_maps(
     return tree if root is None else neuron_at(tree, root)
 
 
-def trace_evidence(evidence: Evidence, z_ratio: float = 1.0, sensitivity: float = 0.5) -> Tree:
-    """Every neuron that the evidence supports, the longest first, each rooted in its soma."""
+def trace_evidence(
+    evidence: Evidence, z_ratio: float = 1.0, sensitivity: float = 0.5, thresholded: bool = False
+) -> Tree:
+    """Every neuron that the evidence supports, the longest first, each rooted in its soma.
+
+    In a `thresholded` stack a thin fibre is a row of dots, and clutter is as bright as they are.
+    """
     if not len(evidence.crest):
         return Tree.empty()
     strictness = 4.0 ** (1 - 2 * sensitivity)
     norms = Norms.of(evidence.crest)
-    prices = Prices.of(norms, strictness)
+    prices, budget = Prices.of(norms, strictness), BUDGET
+    if thresholded:
+        norms, budget = norms._replace(murk=0), DOTTED_BUDGET
+        prices = prices._replace(gap=prices.gap * BUDGET / DOTTED_BUDGET / 2)
     # A dim stretch that the network is sure of may still be the way between two bright ones.
     passable = evidence.crest["strength"] * np.exp(-dimness(evidence.crest, norms))
     usable = np.flatnonzero(passable >= _PASSABLE)
@@ -64,21 +72,22 @@ def trace_evidence(evidence: Evidence, z_ratio: float = 1.0, sensitivity: float 
     step, reach = np.array([1, 1, z_ratio]), strictness**-0.25
     scale = np.sqrt(step)
 
-    cable = _promising(voxels, parent, sure - DIM_COST * dimness(voxels, norms), prices)
+    cable = _promising(voxels, parent, sure + shine(voxels, norms), prices)
     drop_stubs(cable)
-    plant_somas(cable, find_bodies(evidence.soma), step)
-    bridge_gaps(cable, scale, reach)
+    somas = plant_somas(cable, find_bodies(evidence.soma, norms), step)
+    bridge_gaps(cable, scale, reach, budget)
     prune(cable, prices)
-    plant_hubs(cable, find_swellings(evidence.crest, norms), step)
+    somas |= plant_hubs(cable, find_swellings(evidence.crest, norms), step)
     drop_stubs(cable)
     # Only now that the spurs are gone do the arms of a crossing stand clear.
     parted = part_crossings(cable)
-    bridge_gaps(cable, scale, reach, elbows=True)
+    bridge_gaps(cable, scale, reach, budget, elbows=True)
     rejoin_twigs(cable, parted + part_crossings(cable))
-    adopt_stems(cable, scale)
     prune(cable, prices)
+    adopt_stems(cable, somas, scale)
+    trim_tips(cable)
     neurons = _as_tree(cable)
-    if norms.contrast < HEADROOM * norms.murk:
+    if thresholded or norms.contrast < HEADROOM * norms.murk:
         return neurons.longest_first()
 
     prices = axon_prices(prices, norms)

@@ -14,7 +14,9 @@ from neuron_monai.imaging.labels import centreline_and_soma
 FLOOR = 0.06
 #: A voxel is on the crest if it has this share of its strongest neighbour's value.
 CREST = 0.6
-#: Soma voxels are kept on a lattice of this step.
+#: Soma voxels above this value are kept, on a lattice of this step. The value is low since a
+#: network grows unsure deep inside a large body, where it sees no edge.
+SOMA_FLOOR = 0.25
 SOMA_STEP = 2
 _WIDEST = 14
 _RIM = 2
@@ -69,7 +71,7 @@ def gather(
     )
     first = bounds[:, 0] + -(bounds[:, 0] + origin) % SOMA_STEP
     lattice = tuple(slice(a, b, SOMA_STEP) for a, b in zip(first, bounds[:, 1], strict=True))
-    body = np.argwhere(maps["soma"][lattice] > 0.5) * SOMA_STEP + first
+    body = np.argwhere(maps["soma"][lattice] > SOMA_FLOOR) * SOMA_STEP + first
     found = []
     for zyx, strength in ((crest, maps["centreline"]), (body, maps["soma"])):
         voxels = np.zeros(len(zyx), VOXEL)

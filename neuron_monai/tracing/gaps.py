@@ -9,6 +9,8 @@ from neuron_monai.tracing.cable import Cable, Pieces
 LONGEST = 20.0
 #: A gap costs its length, and more the worse it lines up. Dearer ones stay open.
 BUDGET = 13.0
+#: The same where a threshold has taken out all but the beads of thin fibres.
+DOTTED_BUDGET = 19.0
 #: A piece of more nodes may be another neuron's, so it pays more to join a fibre's side.
 LARGE = 40
 SIDE_RATE = 1.3
@@ -24,13 +26,32 @@ def drop_stubs(cable: Cable, most: int = 3) -> None:
                     cable.isolate(node)
 
 
-def bridge_gaps(cable: Cable, scale: np.ndarray, reach: float = 1.0, elbows: bool = False) -> None:
+def trim_tips(cable: Cable) -> None:
+    """End each fibre at the centre of its rounded end: the crest runs on to the surface."""
+    for tip in np.flatnonzero((cable.degree == 1) & ~cable.soma).tolist():
+        if len(cable.links[tip]) != 1:
+            continue
+        way = [tip, *cable.chain(tip, cable.links[tip][0], 12)]
+        along = np.linalg.norm(cable.xyz[way] - cable.xyz[tip], axis=1)
+        overrun = cable.radius[way[:4]].max() + 0.5
+        for node in way[: min(int((along < overrun).sum()) - 1, len(way) // 2)]:
+            cable.isolate(node)
+
+
+def bridge_gaps(
+    cable: Cable,
+    scale: np.ndarray,
+    reach: float = 1.0,
+    budget: float = BUDGET,
+    elbows: bool = False,
+) -> None:
     """Join tips to other trees, the cheapest gaps first.
 
     Args:
         cable: changed in place.
         scale: the length of a step in x, y and z.
-        reach: multiplies the cost that a gap may have.
+        reach: multiplies the length and the cost that a gap may have.
+        budget: that cost.
         elbows: whether sharp bends count as tips.
     """
     degree = cable.degree
@@ -54,7 +75,7 @@ def bridge_gaps(cable: Cable, scale: np.ndarray, reach: float = 1.0, elbows: boo
     size = np.array(pieces.size)[pieces.of[start]]
     cost *= np.where((size > LARGE) & (arriving >= 0.6), SIDE_RATE, 1)
     used = set()
-    for k in np.lexsort((end, start, cost))[: (cost <= BUDGET * reach).sum()].tolist():
+    for k in np.lexsort((end, start, cost))[: (cost <= budget * reach).sum()].tolist():
         a, b = int(start[k]), int(end[k])
         if a not in used and pieces.join(a, b):
             used.add(a)

@@ -17,7 +17,7 @@ LOSS = 0.1
 #: What a voxel of a bridged gap costs.
 GAP = 0.15
 #: What a side branch costs besides its length.
-BRANCH = 0.7
+BRANCH = 0.5
 #: How much dearer gaps and branches are for each unit of `Norms.clutter` above 1.
 CLUTTER_RATE = 0.3
 #: What a tree must earn to stand alone.
@@ -25,9 +25,14 @@ TREE = 8.0
 #: The share of that which a stem must earn to leave a soma.
 STEM = 0.7
 #: A tree that earns less than this share of the best must have `SURE` of a sure fibre's worth.
-MINOR = 0.15
+MINOR = 0.3
 SURE = 0.75
+# Before gaps are bridged: what a voxel may yet gain, and what a side branch and a piece cost.
+# A piece must cost more than a branch, or every fork would fall apart.
 _HOPE = 0.15
+_TWIG = 0.2
+_CRUMB = 0.4
+_TRUNK = 20.0
 
 
 class Prices(NamedTuple):
@@ -54,7 +59,11 @@ def promising(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which nodes of a skeleton, parents first, might pay once joined; and which of their links."""
     profit = np.maximum(worth - prices.voxel + _HOPE, -LOSS / 2, dtype=np.float64)
-    return _best_subtrees(np.arange(len(parent)), parent, profit, 0 * profit, 0.3, 0.3)
+    skeleton = np.arange(len(parent)), parent, profit, 0 * profit
+    kept, linked = _best_subtrees(*skeleton, _TWIG, _CRUMB)
+    # A weak stretch between two large pieces stays too: it may be longer than any gap.
+    trunks = _best_subtrees(*skeleton, 0.8 * _TRUNK, _TRUNK)
+    return kept | trunks[0], linked | trunks[1]
 
 
 def prune(cable: Cable, prices: Prices) -> None:

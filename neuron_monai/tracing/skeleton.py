@@ -10,7 +10,7 @@ from neuron_monai.tracing.loops import open_loops
 #: A path accounts for the crest voxels this near to it.
 COVER = 2.9
 #: A step costs its length over this power of the strength.
-STEEP = 3
+STEEP = 4
 
 
 def neighbours(zyx: np.ndarray) -> np.ndarray:

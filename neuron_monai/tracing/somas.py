@@ -14,11 +14,15 @@ from neuron_monai.tracing.worth import Norms, contrast_of
 
 #: The smallest soma's radius in the plane, in voxels. Boutons stay below it.
 SMALLEST = 5.5
+#: A lump that the network doubts is a soma if it is this many times as bright as the fibres.
+BODY_GLOW = 1.5
 #: A swelling is this wide, and this many times as bright as the stack's fibres.
 SWELLING = 4.5
 SWELLING_GLOW = 3.0
 #: How far a body's glare reaches, in radii from its surface.
 GLARE = 0.5
+#: How many times as far it reaches along z.
+GLARE_DEPTH = 2.0
 # Cable this near to a body is part of it; more for a large one, whose surface is rough.
 _INSIDE = 2.0
 _RIND = 0.1
@@ -35,13 +39,17 @@ class Body:
     radius: float
 
 
-def find_bodies(soma: np.ndarray) -> list[Body]:
-    """The connected lumps of soma evidence that are large and sure enough to be cells."""
+def find_bodies(soma: np.ndarray, norms: Norms) -> list[Body]:
+    """The lumps of soma evidence that are large enough, and sure or bright enough, to be cells."""
     bodies = []
     for voxels in _lumps(soma, SOMA_STEP):
-        widest = np.unique(voxels["zyx"][:, 0], return_counts=True)[1].max()
+        sure = voxels[voxels["strength"] > 0.5]
+        widest = np.unique(sure["zyx"][:, 0], return_counts=True)[1].max(initial=0)
         radius = SOMA_STEP * float(np.sqrt(widest / np.pi))
-        if radius >= SMALLEST and np.quantile(voxels["strength"], 0.9) > 0.85:
+        if radius >= SMALLEST and (
+            np.quantile(sure["strength"], 0.9) > 0.85
+            or np.median(contrast_of(sure)) > BODY_GLOW * norms.contrast
+        ):
             xyz = voxels["zyx"][:, ::-1].astype(np.float64)
             bodies.append(Body(xyz, radius))
     return bodies
@@ -60,13 +68,13 @@ def find_swellings(crest: np.ndarray, norms: Norms) -> list[Body]:
     return bodies
 
 
-def plant_hubs(cable: Cable, swellings: list[Body], scale: np.ndarray) -> None:
+def plant_hubs(cable: Cable, swellings: list[Body], scale: np.ndarray) -> dict[int, Body]:
     """Give a tree that has no soma its largest swelling as one, if three or more stems leave it.
 
     A small soma looks like a bouton to the network, which cannot see the whole tree.
     """
     if not swellings:
-        return
+        return {}
     nodes, pieces = np.flatnonzero(cable.live), Pieces(cable)
     finder, hubs = KDTree(cable.xyz[nodes]), []
     for body in swellings:
@@ -77,51 +85,71 @@ def plant_hubs(cable: Cable, swellings: list[Body], scale: np.ndarray) -> None:
             hubs.append(body)
             for tree in trees:
                 pieces.has_soma[tree] = True
-    plant_somas(cable, hubs, scale)
+    return plant_somas(cable, hubs, scale)
 
 
-def plant_somas(cable: Cable, bodies: list[Body], scale: np.ndarray) -> None:
+def plant_somas(cable: Cable, bodies: list[Body], scale: np.ndarray) -> dict[int, Body]:
     """Replace the cable inside each body with one node, linked to the trees that touch it.
 
-    `scale` is the length of a step in x, y and z.
+    `scale` is the length of a step in x, y and z. Returns the bodies by their nodes.
     """
     if not bodies:
-        return
-    owner = np.repeat(np.arange(len(bodies)), [len(body.voxels) for body in bodies])
+        return {}
     radius = np.array([body.radius for body in bodies])
-    away, nearest = KDTree(np.vstack([body.voxels for body in bodies]) * scale).query(
-        cable.xyz * scale, distance_upper_bound=_TOUCHING + radius.max()
-    )
-    owner = owner[nearest % len(owner)]
+    # A stem must earn its keep beyond the body's glare, which is full of false ridges.
+    away, owner = _nearest_body(cable, bodies, scale / (1, 1, GLARE_DEPTH))
+    cable.worth[away <= GLARE * radius[owner]] *= 0.4
+    away, owner = _nearest_body(cable, bodies, scale)
     for node in np.flatnonzero(away <= _INSIDE + _RIND * radius[owner]).tolist():
         cable.isolate(node)
-    # A stem must earn its keep beyond the body's glare, which is full of false ridges.
-    cable.worth[away <= GLARE * radius[owner]] *= 0.4
-    touching = np.flatnonzero(away <= _TOUCHING + GLARE * radius[owner])
     rows = [cable.add_soma(body.voxels.mean(0), body.radius) for body in bodies]
-    pieces = Pieces(cable)
-    for node in touching[np.argsort(away[touching], kind="stable")].tolist():
-        if len(cable.links[node]) == 1:
-            soma = rows[owner[node]]
-            behind = cable.farthest(node, cable.links[node][0], 8)[-1]
-            ranges = np.linalg.norm(cable.xyz[[node, behind]] - cable.xyz[soma], axis=1)
-            if ranges[0] < ranges[1] and not pieces.join(node, soma) and away[node] <= _TOUCHING:
-                _reattach(cable, node, soma)
+    pieces, (ends, heading) = Pieces(cable), cable.loose_ends(scale, elbows=True)
+    somas, away = np.array(rows)[owner[ends]], away[ends]
+    stems = (away <= _TOUCHING + GLARE * cable.radius[somas]) & (
+        _aim(cable, ends, heading, somas, scale) > np.where(cable.degree[ends] > 1, _AIM, 0)
+    )
+    for k in np.flatnonzero(stems)[np.argsort(away[stems], kind="stable")].tolist():
+        if not pieces.join(int(ends[k]), int(somas[k])) and away[k] <= _TOUCHING:
+            _reattach(cable, int(ends[k]), int(somas[k]))
+    return dict(zip(rows, bodies, strict=True))
 
 
-def adopt_stems(cable: Cable, scale: np.ndarray) -> None:
-    """Link each tree that has no soma to one at which a tip or an elbow of it points."""
-    somas = np.flatnonzero(cable.soma & cable.live)
-    if not len(somas):
+def adopt_stems(cable: Cable, planted: dict[int, Body], scale: np.ndarray) -> None:
+    """Link a tree that has no soma to one near it, by a tip or an elbow that points there.
+
+    A tree that forks may also join by a node in the glare. One that does not is likely passing by.
+    """
+    if not planted:
         return
-    (ends, heading), pieces = cable.loose_ends(scale, elbows=True), Pieces(cable)
-    away, nearest = KDTree(cable.xyz[somas] * scale).query(cable.xyz[ends] * scale)
-    soma = somas[nearest]
-    aim = (heading * (cable.xyz[soma] - cable.xyz[ends]) * scale).sum(1) / np.maximum(away, 1e-6)
-    gap = away - (1 + GLARE) * cable.radius[soma]
-    chosen = np.flatnonzero((gap <= _TOUCHING) & (aim >= _AIM))
-    for k in chosen[np.argsort(gap[chosen], kind="stable")].tolist():
-        pieces.join(int(ends[k]), int(soma[k]))
+    bodies, pieces = list(planted.values()), Pieces(cable)
+    away, owner = _nearest_body(cable, bodies, scale / (1, 1, GLARE_DEPTH))
+    soma = np.array(list(planted))[owner]
+    gap = away - GLARE * cable.radius[soma] - cable.radius
+    forked = np.bincount(pieces.of, cable.degree > 2)[pieces.of] > 0
+    fit = forked & (gap <= _INSIDE) & ~cable.soma
+    ends, heading = cable.loose_ends(scale, elbows=True)
+    fit[ends] |= (gap[ends] <= _TOUCHING) & (_aim(cable, ends, heading, soma[ends], scale) > _AIM)
+    for node in np.flatnonzero(fit)[np.argsort(gap[fit], kind="stable")].tolist():
+        pieces.join(node, int(soma[node]))
+
+
+def _aim(
+    cable: Cable, ends: np.ndarray, heading: np.ndarray, somas: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """The cosine between each end's heading and the way to its soma."""
+    towards = (cable.xyz[somas] - cable.xyz[ends]) * scale
+    return (heading * towards).sum(1) / np.maximum(np.linalg.norm(towards, axis=1), 1e-6)
+
+
+def _nearest_body(
+    cable: Cable, bodies: list[Body], scale: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far each node is from the nearest body (infinite if far), and which that is."""
+    owners = np.repeat(np.arange(len(bodies)), [len(body.voxels) for body in bodies])
+    away, nearest = KDTree(np.vstack([body.voxels for body in bodies]) * scale).query(
+        cable.xyz * scale, distance_upper_bound=_TOUCHING + max(body.radius for body in bodies)
+    )
+    return away, owners[nearest % len(owners)]
 
 
 def _lumps(voxels: np.ndarray, step: int) -> list[np.ndarray]:

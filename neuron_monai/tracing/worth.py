@@ -15,16 +15,25 @@ from neuron_monai.imaging.normalise import expand
 #: A fibre is dim below this many times the contrast of the clutter ...
 ABOVE_CLUTTER = 3.5
 #: ... unless it has this share of the contrast of the stack's sure fibres.
-BELOW_FIBRES = 0.7
+BELOW_FIBRES = 0.8
 #: Below this many units of noise, it is dim in any stack.
 FAINTEST = 2.5
 #: The worth lost by a fibre that is e times too dim, or dimmer.
-DIM_COST = 0.45
+DIM_COST = 0.5
 #: The worth lost by a fibre that is e times dimmer than the halo of a neighbour.
 SHADOW_COST = 0.1
 #: The share that a voxel loses of a neighbour's lead in strength.
 RIVAL_COST = 0.2
+#: The worth lost straight above or below a brighter fibre, whose blur reaches far along z.
+GHOST_COST = 0.12
+#: The worth gained by a fibre that is e times brighter than `PLAIN` of the sure fibres' contrast.
+SHINE = 0.1
+PLAIN = 0.5
+_MURKY = 0.15
 _NEAR = 9.0
+# The slices that such a ghost may be from its fibre, and the voxels that it may be to one side.
+_GHOST_DEPTH = (3, 14)
+_GHOST_WIDTH = 3.5
 _HALO_FADE = 8.0
 _CELL = 16
 
@@ -68,13 +77,34 @@ def dimness(voxels: np.ndarray, norms: Norms) -> np.ndarray:
     return np.clip(np.log(dim / contrast_of(voxels)), 0, 1)
 
 
+def shine(voxels: np.ndarray, norms: Norms) -> np.ndarray:
+    """The worth that each voxel gains or loses by its contrast, against the sure fibres'."""
+    ratio = np.log(contrast_of(voxels) / (PLAIN * norms.contrast))
+    # Being duller than others speaks against a fibre only where there is clutter to take it for.
+    dullest = min(norms.murk / norms.contrast / _MURKY, 1)
+    return SHINE * np.clip(ratio, -dullest, 0.7) - DIM_COST * dimness(voxels, norms)
+
+
 def belief(voxels: np.ndarray) -> np.ndarray:
     """The strength of each voxel of a skeleton, less what its neighbours explain of it.
 
-    Less the `DIM_COST` of its dimness, that is its worth: about 0.8 on a plain fibre.
+    With its `shine`, that is its worth: about 0.8 on a plain fibre.
     """
     shadow, lead = _neighbours_claims(voxels)
-    return voxels["strength"] - SHADOW_COST * shadow - RIVAL_COST * lead
+    charges = SHADOW_COST * shadow + RIVAL_COST * lead + GHOST_COST * _ghostliness(voxels)
+    return voxels["strength"] - charges
+
+
+def _ghostliness(voxels: np.ndarray) -> np.ndarray:
+    """From 0 to 1: whether a brighter voxel lies straight above or below."""
+    zyx, contrast = voxels["zyx"], contrast_of(voxels)
+    points = zyx * (_GHOST_WIDTH / _GHOST_DEPTH[1], 1, 1)
+    pairs = KDTree(points).query_pairs(_GHOST_WIDTH, output_type="ndarray")
+    pairs = pairs[np.abs(zyx[pairs[:, 0], 0] - zyx[pairs[:, 1], 0]) > _GHOST_DEPTH[0]]
+    brightest = np.zeros_like(contrast)
+    for source, target in (pairs.T, pairs.T[::-1]):
+        np.maximum.at(brightest, target, contrast[source])
+    return np.clip(2 * brightest / contrast - 1.5, 0, 1)
 
 
 def _neighbours_claims(voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

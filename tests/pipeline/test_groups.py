@@ -27,7 +27,7 @@ def traced(tree, share):
     evidence = gather(labels[0], dict(zip(CHANNELS, labels, strict=True)))
     load, capacity = Kept(list(evidence)).load, int(share * sum(map(len, evidence)))
     lattice, parts = groups.divide(load, 1, SHAPE, 1.0, capacity)
-    pieces = list(groups.trace_parts(load, lattice, 1.0, 0.5, parts))
+    pieces = list(groups.trace_parts(load, lattice, trace_evidence, parts))
     return trace_evidence(evidence), parts, groups.assemble(parts, pieces)
 
 

@@ -106,7 +106,8 @@ def test_a_simulated_neuron_is_found_and_its_tissue_alone_gives_no_tree(preset):
 
 
 def test_higher_sensitivity_keeps_more_cable():
-    image = nm.simulate((32, 128, 128), 2, "noisy").image
+    levels = np.geomspace(1, 8, 10).tolist()
+    image = imaged(*(fibre((10, y), (118, y)) for y in range(8, 108, 11)), levels=levels)
     low, usual, high = (nm.trace(image, sensitivity=s).length for s in (0, 0.5, 1))
     assert 0 < low < usual < high
 
