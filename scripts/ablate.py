@@ -1,7 +1,7 @@
 """The ablation tables of the model cards.
 
 Every variant starts from the same seed, sees the same simulated crops in the same order for the
-same CPU time, and is scored on one fixed set of other crops.
+same number of steps, and is scored on one fixed set of other crops.
 """
 
 import argparse
@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from ignite.engine import Events
 from monai.bundle import ConfigWorkflow
 
 from neuron_monai.inference.bundles import find_bundle, read_config
@@ -52,7 +51,7 @@ TABLES = {
         "With, weight 1": Variant({"method#weight": 1.0}),
     },
     "default": {
-        "As shipped": Variant(),
+        "The network as shipped": Variant(),
         "With VCV-RL": Variant({"method": read_config(find_bundle("vcv_rl"), "train")["method"]}),
         "With FSRA at the deepest level": Variant(
             change=lambda network: network.down3.append(FSRA(network.up3.mix.shape[0]))
@@ -64,28 +63,21 @@ TABLES = {
 }
 
 
-def train(bundle: str, variant: Variant, seconds: float, seed: int) -> tuple[Model, int]:
-    """The bundle's own workflow, with its cycle of the rate laid over `seconds` of CPU time."""
+def train(bundle: str, variant: Variant, steps: int, seed: int) -> Model:
+    """The bundle's own workflow, with its cycle of the rate laid over `steps`."""
     with tempfile.TemporaryDirectory() as scratch:
-        workflow = ConfigWorkflow(str(find_bundle(bundle) / "configs" / "train.json"))
-        settings = {"output_dir": scratch, "epochs": 1, "steps_per_epoch": 10**6, "seed": seed}
+        config = str(find_bundle(bundle) / "configs" / "train.json")
+        workflow = ConfigWorkflow(config, logging_file=False)
+        settings = {"output_dir": scratch, "epochs": 1, "steps_per_epoch": steps, "seed": seed}
         settings |= {"train#handlers": [], "validate#evaluator#samples": 2}
+        settings |= {"train#trainer#freeze_norm_after": 1}
         for key, value in (settings | variant.overrides).items():
             workflow.parser[key] = value
         workflow.initialize()
         variant.change(workflow.parser.get_parsed_content("network_def"))
         trainer = workflow.parser.get_parsed_content("train#trainer")
-        start = time.process_time()
-        trainer.progress = lambda: min((time.process_time() - start) / seconds, 1.0)
-
-        def stop_in_time() -> None:
-            if trainer.progress() >= 1:
-                trainer.terminate()
-
-        trainer.add_event_handler(Events.ITERATION_COMPLETED, stop_in_time)
         trainer.run()
-    channels = tuple(workflow.parser.get_parsed_content("channels"))
-    return Model(trainer.network, channels), trainer.state.iteration
+    return Model(trainer.network, tuple(workflow.parser.get_parsed_content("channels")))
 
 
 def score(model: Model, crops: list[Crop]) -> tuple[float, float, float]:
@@ -105,19 +97,18 @@ def score(model: Model, crops: list[Crop]) -> tuple[float, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=list(TABLES), default=list(TABLES))
-    parser.add_argument("--seconds", type=float, default=45, help="CPU time for each variant")
+    parser.add_argument("--steps", type=int, default=400, help="for each variant")
     parser.add_argument("--crops", type=int, default=64, help="how many to score on")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     torch.set_num_threads(1)
     crops = [training_crop(np.random.default_rng([TEST_SEED, i])) for i in range(args.crops)]
     for bundle in args.tables:
-        print(f"\n{bundle}, {args.seconds:g} CPU seconds a variant\n")
-        print("| Variant | Steps | Average precision | Dice | Mvoxel/s |\n|---|---|---|---|---|")
+        print(f"\n{bundle}, {args.steps} steps a variant\n")
+        print("| Variant | Average precision | Dice | Mvoxel/s |\n|---|---|---|---|")
         for name, variant in TABLES[bundle].items():
-            model, steps = train(bundle, variant, args.seconds, args.seed)
-            precision, dice, speed = score(model, crops)
-            print(f"| {name} | {steps} | {precision:.3f} | {dice:.3f} | {speed:.1f} |", flush=True)
+            precision, dice, speed = score(train(bundle, variant, args.steps, args.seed), crops)
+            print(f"| {name} | {precision:.3f} | {dice:.3f} | {speed:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -121,7 +121,8 @@ def adapt(
         # The rest is for the last step and for writing the bundle.
         seconds=max(seconds - 2, 0.9 * seconds),
         spent=time.monotonic() - start,
-        freeze_norm=not from_scratch,
+        # A few stacks would skew the statistics that a trained model has.
+        freeze_norm_after=1.0 if from_scratch else 0.0,
         on_round=on_round,
     )
     trainer.add_event_handler(Events.ITERATION_COMPLETED, lambda: on_progress(trainer.progress()))

@@ -72,6 +72,8 @@ class Trainer(MonaiTrainer):
             any, is set before each step to the share of the run that is done.
         workers: loader processes; with 0 the samples are drawn between steps.
         handlers: further ignite handlers, each with `attach(engine)`.
+        freeze_norm_after: the share of the epochs after which batch norm keeps its statistics.
+            Those of a few unlike crops are noisy, and differ from what inference uses.
     """
 
     def __init__(
@@ -92,6 +94,7 @@ class Trainer(MonaiTrainer):
         seed: int = 0,
         workers: int = 0,
         handlers: Sequence[Any] = (),
+        freeze_norm_after: float = 1.0,
     ) -> None:
         counts = {
             "epochs": max_epochs,
@@ -107,6 +110,7 @@ class Trainer(MonaiTrainer):
         self.network, self.dataset, self.validator = network, dataset, validator
         self.batch_size, self.learning_rate = batch_size, learning_rate
         self.seed, self.workers = seed, workers
+        self._first_frozen = math.ceil(freeze_norm_after * max_epochs) + 1
         self.steps = max_epochs * steps_per_epoch
         self.processes = dist.get_world_size() if dist.is_initialized() else 1
         self.objective = _Objective(network, loss, method).to(device)
@@ -178,6 +182,9 @@ class Trainer(MonaiTrainer):
         entropy = np.random.SeedSequence([self.seed, self.state.epoch, self.state.rank])
         torch.manual_seed(int(entropy.generate_state(1)[0]))
         self.objective.train()
+        for layer in self.network.modules():
+            if isinstance(layer, nn.BatchNorm3d) and self.state.epoch >= self._first_frozen:
+                layer.eval()
         self._losses.clear()
 
     def _iteration(self, engine: Any, batchdata: dict[str, torch.Tensor]) -> dict[str, Any]:

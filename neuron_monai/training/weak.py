@@ -50,7 +50,6 @@ class WeakTrainer(Trainer):
         settled: the F1 between one round's labels and the next at which the loop stops.
         seconds: end after this much time, earlier runs in `output_dir` included, and not by steps.
         spent: how much of that time has gone before the first run.
-        freeze_norm: keep the statistics of batch norm, which a few stacks would skew.
         on_round: takes a line of news after each round.
         options: those of `Trainer`.
     """
@@ -62,14 +61,13 @@ class WeakTrainer(Trainer):
         settled: float = 0.98,
         seconds: float | None = None,
         spent: float = 0.0,
-        freeze_norm: bool = False,
         on_round: Callable[[str], None] = print,
         **options: Any,
     ) -> None:
         super().__init__(loss=IgnoreUnsure(loss), **options)
         self.crops = self.dataset if isinstance(self.dataset, PseudoCrops) else None
         self.rounds, self.settled, self.seconds = rounds, settled, seconds
-        self.freeze_norm, self.on_round = freeze_norm, on_round
+        self.on_round = on_round
         self.loop = {"round": 1, "skipped": 0.0, "set_up": spent, "spent": spent}
         self._clock = time.monotonic()
         if self.crops is not None:
@@ -102,12 +100,6 @@ class WeakTrainer(Trainer):
             self.crops.accept(self.crops.propose(None))
             if self.state.rank == 0:
                 save_labels(folder, self.crops.labels)
-
-    def _start_epoch(self) -> None:
-        super()._start_epoch()
-        for layer in self.network.modules():
-            if self.freeze_norm and isinstance(layer, nn.BatchNorm3d):
-                layer.eval()
 
     def _stop_when_done(self) -> None:
         if self.progress() >= 1:
