@@ -155,12 +155,7 @@ class Trainer(MonaiTrainer):
             num_workers=self.workers,
             generator=torch.Generator(),  # Leaves the global stream as a resumed run finds it.
         )
-        # Tiny gradients are many times slower on a CPU unless they are taken for zero.
-        torch.set_flush_denormal(True)
-        try:
-            super().run()
-        finally:
-            torch.set_flush_denormal(False)
+        super().run()
 
     def progress(self) -> float:
         """The share of the run that is done, at the middle of this step."""
@@ -196,10 +191,16 @@ class Trainer(MonaiTrainer):
             method.progress = progress
         batch: Any = convert_tensor(batchdata, self.state.device)
         self.optimizer.zero_grad()
-        loss = self._forward(batch["image"], batch["label"])
-        loss.backward()
-        nn.utils.clip_grad_norm_(self.objective.parameters(), MAX_GRADIENT_NORM)
-        self.optimizer.step()
+        # Tiny gradients are many times slower on a CPU unless they are taken for zero. That must
+        # not outlast the step: with it, SciPy's KDTree can recurse until the process dies.
+        torch.set_flush_denormal(True)
+        try:
+            loss = self._forward(batch["image"], batch["label"])
+            loss.backward()
+            nn.utils.clip_grad_norm_(self.objective.parameters(), MAX_GRADIENT_NORM)
+            self.optimizer.step()
+        finally:
+            torch.set_flush_denormal(False)
         self._losses.append(loss.detach())
         return {"loss": self._losses[-1]}
 

@@ -165,3 +165,16 @@ def test_adapting_moves_the_weights_but_not_the_statistics(stack, tmp_path, tick
     for name in before:
         frozen = "running" in name or "tracked" in name
         assert torch.equal(before[name], after[name]) == frozen, name
+
+
+def test_labels_are_made_with_the_usual_arithmetic(monkeypatch, tmp_path):
+    """With the smallest numbers taken for zero, a KDTree of points on a face never ends."""
+    first, smallest = PseudoCrops.propose, []
+
+    def propose(self, network):
+        smallest.append(bool(np.nextafter(0.0, 1.0) > 0))
+        return self.labels or first(self, network)
+
+    monkeypatch.setattr(PseudoCrops, "propose", propose)
+    run_training("ddeep3m", tmp_path, lambda *_: None, **TINY, epochs=5, pool_voxels=4e5)
+    assert len(smallest) > 1 and all(smallest)
