@@ -23,8 +23,10 @@ from neuron_monai.synthesis import PRESETS
 from neuron_monai.training.adapt import adapt
 
 ROWS = ("paper", "harm", "unusual")
-# Training draws grain up to 1.1, blur up to 1.6, flicker up to 0.2 and jitter up to 0.5.
+# Training draws shot noise up to 1.5, grain up to 1.1, and for such tissue blur up to 1.6,
+# flicker up to 0.2 and jitter up to 0.5.
 MICROSCOPES: dict[str, dict[str, Any]] = {
+    "starved": {"shot": 20.0},
     "grainy": {"grain": 2.5, "noise": 3.0, "flicker": 0.3},
     "blurred": {"sigma": 2.6, "grain": 1.6, "jitter": 0.8},
 }
@@ -54,7 +56,7 @@ def tree_f1(bench: ModuleType, stacks: list[Path], model: str | Path, folder: Pa
 def main() -> None:
     parser = data_parser(__doc__, ROWS)
     parser.add_argument("--minutes", type=float, default=5)
-    parser.add_argument("--microscope", choices=list(MICROSCOPES), default="grainy")
+    parser.add_argument("--microscope", choices=list(MICROSCOPES), default="starved")
     args = parser.parse_args()
     bench = scorer(args.data)
     noisy = sorted(p for p in (args.data / "real").glob("*.tif") if not p.name.startswith("OP_"))

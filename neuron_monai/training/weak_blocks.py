@@ -17,6 +17,7 @@ from scipy import ndimage
 from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.imaging.hessian import long_parts
 from neuron_monai.imaging.normalise import measure_levels, normalise
+from neuron_monai.imaging.sampling import binned, oversampled
 from neuron_monai.io import Stack, as_stack
 from neuron_monai.synthesis import training_crop
 from neuron_monai.training.weak_labels import Block, tubes
@@ -84,12 +85,18 @@ def _search(stack: Stack, seconds: float) -> list[Block]:
     data = stack.data if stack.lazy else np.asarray(stack.data)
     start, z_ratio = time.monotonic(), stack.z_ratio or 1.0
     boxes = _boxes(data.shape)
-    levels = measure_levels(np.asarray(data[box]) for box in boxes[:8])
-    visible = min(_VISIBLE, 0.4 * max(data.shape))
+    # The network must learn at the scale at which it will trace.
+    binning = 2 if oversampled(np.asarray(data[box]) for box in boxes[:8]) else 1
+
+    def read(box: tuple[slice, ...]) -> np.ndarray:
+        return binned(np.asarray(data[box])) if binning > 1 else np.asarray(data[box])
+
+    levels, z_ratio = measure_levels(map(read, boxes[:8])), z_ratio / binning
+    visible = min(_VISIBLE, 0.4 * max(data.shape) / binning)
     found: list[tuple[np.ndarray, np.ndarray]] = []
     seen, floor = False, 0.0
     for box in boxes:
-        image = normalise(np.asarray(data[box]), levels)
+        image = normalise(read(box), levels)
         brightness = tubes(image, z_ratio)
         if (brightness > 0).any():
             floor = max(floor, _floor(brightness))

@@ -10,12 +10,18 @@ from torch import nn
 from torch.utils.data import Dataset
 
 from neuron_monai.errors import NeuronError
+from neuron_monai.imaging.labels import CHANNELS
+from neuron_monai.imaging.normalise import expand
 from neuron_monai.inference.model import Model
+from neuron_monai.synthesis.grafts import graft
 from neuron_monai.training.crops import Crops
 from neuron_monai.training.folder import list_images, split_folder
 from neuron_monai.training.weak_blocks import fibre_blocks, simulated_blocks
 from neuron_monai.training.weak_labels import Block, fibre_voxels, hessian_labels, trace_labels
 from neuron_monai.transforms import RandCropByForegroundd, RandGainNoised, RandOrientd
+
+#: The share of crops with traced labels that also get a simulated fibre.
+_GRAFTED = 0.7
 
 
 class PseudoCrops(Dataset):
@@ -43,6 +49,7 @@ class PseudoCrops(Dataset):
         self.recipe = [list(shape), source, simulated_share, checksums]
         self.labels: list[np.ndarray] = []
         self._fibres: list[np.ndarray] = []
+        self._contrasts: list[float] = []
         self._simulated = Crops((), channels, shape, seed)
         keys = ("image", "label")
         self._transforms: list[Any] = [
@@ -69,6 +76,10 @@ class PseudoCrops(Dataset):
         """Draw from these labels from now on."""
         self.labels = labels
         self._fibres = [np.flatnonzero(fibre_voxels(label)) for label in labels]
+        self._contrasts = [
+            float(expand(np.median(block.image.flat[fibres].astype(float)))) if len(fibres) else 0.0
+            for block, fibres in zip(self.blocks, self._fibres, strict=True)
+        ]
 
     def __getitem__(self, index: int) -> dict[str, np.ndarray]:
         if int((index + 1) * self.simulated_share) > int(index * self.simulated_share):
@@ -84,7 +95,15 @@ class PseudoCrops(Dataset):
         }
         for transform in self._transforms:
             sample = transform.set_random_state(int(rng.integers(2**32)))(sample)
-        return {"image": sample["image"], "label": sample["label"] / np.float32(100)}
+        image, label = sample["image"], sample["label"] / np.float32(100)
+        if self.source == "trace" and self._contrasts[which] and rng.random() < _GRAFTED:
+            # A model's own traces cannot teach it the fibres that it misses; grafted ones can.
+            z_ratio = self.blocks[which].z_ratio
+            grafted, drawn = graft(rng, image[0], self._contrasts[which], z_ratio)
+            drawn = drawn[[CHANNELS.index(name) for name in self.channels]]
+            label = np.where(drawn > np.where(label < 0, 0.5, label), drawn, label)
+            image = grafted[None]
+        return {"image": image, "label": label}
 
 
 def split_any_folder(folder: str | Path | None) -> dict[str, list[dict[str, str]]]:

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import neuron_monai as nm
 from neuron_monai.morphology import SOMA
 from neuron_monai.synthesis import PRESETS, training_crop
+from neuron_monai.synthesis.grafts import graft
 
 SHAPE = (24, 80, 96)
 
@@ -46,3 +47,10 @@ def test_the_command_writes_pairs_and_replaces_none_unasked(cli, tmp_path):
     assert nm.read_swc(tmp_path / "confocal_1.swc").length > 20
     again = cli(*options)
     assert (again.exit_code, "--overwrite" in again.stderr) == (2, True)
+
+
+def test_a_grafted_fibre_is_bright_on_its_label_and_leaves_the_rest_alone():
+    image = np.random.default_rng(0).normal(0, 0.12, (24, 48, 48)).astype(np.float32)
+    grafted, labels = graft(np.random.default_rng(1), image, contrast=12, z_ratio=1.5)
+    assert (grafted - image)[labels[1] > 0.8].mean() > 0.3
+    assert np.median(np.abs(grafted - image)) < 0.01
