@@ -33,6 +33,7 @@ def trace_maps(
     z_ratio: float = 1.0,
     root: Sequence[float] | None = None,
     sensitivity: float = 0.5,
+    thresholded: bool = False,
 ) -> Tree:
     """Trace a ZYX image from `normalise`, given a model's named maps of it.
 
@@ -42,8 +43,9 @@ def trace_maps(
         z_ratio: the z step over the x step.
         root: x, y, z; only the neuron that passes there is returned.
         sensitivity: from 0 to 1; higher keeps fainter cable and bridges longer gaps.
+        thresholded: as in the image's `Levels`.
     """
-    tree = trace_evidence(gather(normalised, maps, z_ratio), z_ratio, sensitivity)
+    tree = trace_evidence(gather(normalised, maps, z_ratio), z_ratio, sensitivity, thresholded)
     return tree if root is None else neuron_at(tree, root)
 
 

@@ -27,6 +27,8 @@ STEM = 0.7
 #: A tree that earns less than this share of the best must have `SURE` of a sure fibre's worth.
 MINOR = 0.3
 SURE = 0.75
+#: A large limb with less than this share of that worth is another cell's, or clutter.
+STRANGER = 0.9
 # Before gaps are bridged: what a voxel may yet gain, and what a side branch and a piece cost.
 # A piece must cost more than a branch, or every fork would fall apart.
 _HOPE = 0.15
@@ -87,10 +89,30 @@ def _paying_links(
     # Less than a tree, so that no stem does better to stand alone.
     toll[cable.soma[above]] = min(STEM * prices.tree, prices.tree - 2 * prices.branch)
     kept, linked = _best_subtrees(order, parent, profit, toll, prices.branch, prices.tree)
+    deficit = kept * seen * (STRANGER * prices.sure - cable.worth)
+    linked &= ~_strangers(order, parent, linked, deficit, prices.tree)
     top = _tops(order, parent, linked)
     earned, worth, size = (np.bincount(top, kept * a) for a in (profit, seen * cable.worth, seen))
     doubtful = (earned < MINOR * earned.max(initial=0)) & (worth < prices.sure * size)
     return linked & ~doubtful[top]
+
+
+@njit(cache=True)
+def _strangers(
+    order: np.ndarray, parent: np.ndarray, linked: np.ndarray, deficit: np.ndarray, least: float
+) -> np.ndarray:
+    """The nodes whose subtrees sum to a `deficit` above `least`, and above that of any in them."""
+    total, worst = deficit.copy(), np.full(len(parent), least)
+    for node in order[::-1]:
+        if linked[node]:
+            total[parent[node]] += total[node]
+            worst[parent[node]] = max(worst[parent[node]], worst[node], total[node])
+    cut, beyond = np.zeros(len(parent), np.bool_), np.zeros(len(parent), np.bool_)
+    for node in order:
+        beyond[node] = linked[node] and beyond[parent[node]]
+        if not beyond[node] and total[node] > worst[node]:
+            cut[node] = beyond[node] = True
+    return cut
 
 
 @njit(cache=True)

@@ -28,7 +28,7 @@ from neuron_monai.training.weak_crops import PseudoCrops
 from neuron_monai.training.weak_labels import Block, fibre_voxels
 
 #: The share of a bundle's own peak rate at which trained weights are adapted.
-RATE_SHARE = 0.025
+RATE_SHARE = 0.04
 #: The pool grows with the budget, so that labelling it takes a small share of the time.
 _VOXELS_PER_SECOND, _MOST_VOXELS = 8e4, 1e8
 _SEARCH_SHARE = 0.15
@@ -150,7 +150,7 @@ def _mark(source: Any) -> object:
 
 
 def _save_blocks(work: Path, request: str, blocks: Sequence[Block]) -> None:
-    rows = [(torch.from_numpy(b.image), float(b.z_ratio), b.floor) for b in blocks]
+    rows = [(torch.from_numpy(b.image), float(b.z_ratio), b.floor, b.thresholded) for b in blocks]
     with atomic_path(work / _BLOCKS) as path:
         torch.save({"request": request, "blocks": rows}, path)
 
@@ -165,4 +165,4 @@ def _saved_blocks(work: Path, request: str) -> list[Block]:
             f"{work}: holds a run on other stacks or with other options; "
             "delete it, or choose another output"
         )
-    return [Block(image.numpy(), z_ratio, floor) for image, z_ratio, floor in saved["blocks"]]
+    return [Block(image.numpy(), *rest) for image, *rest in saved["blocks"]]

@@ -111,7 +111,8 @@ def _search(stack: Stack, seconds: float) -> list[Block]:
     if not seen:
         return []
     amounts = np.array([np.count_nonzero(values > floor) for _, values in found])
-    return [Block(found[i][0], z_ratio, floor) for i in np.argsort(-amounts) if amounts[i]]
+    richest = [found[i][0] for i in np.argsort(-amounts) if amounts[i]]
+    return [Block(image, z_ratio, floor, levels.thresholded) for image in richest]
 
 
 def _floor(brightness: np.ndarray) -> float:

@@ -96,12 +96,13 @@ class PseudoCrops(Dataset):
         for transform in self._transforms:
             sample = transform.set_random_state(int(rng.integers(2**32)))(sample)
         image, label = sample["image"], sample["label"] / np.float32(100)
-        if self.source == "trace" and self._contrasts[which] and rng.random() < _GRAFTED:
+        block = self.blocks[which]
+        grey = self._contrasts[which] and not block.thresholded
+        if self.source == "trace" and grey and rng.random() < _GRAFTED:
             # A model's own traces cannot teach it the fibres that it misses; grafted ones can.
-            z_ratio = self.blocks[which].z_ratio
-            grafted, drawn = graft(rng, image[0], self._contrasts[which], z_ratio)
+            grafted, drawn = graft(rng, image[0], self._contrasts[which], block.z_ratio)
             drawn = drawn[[CHANNELS.index(name) for name in self.channels]]
-            label = np.where(drawn > np.where(label < 0, 0.5, label), drawn, label)
+            label = np.maximum(label, drawn)
             image = grafted[None]
         return {"image": image, "label": label}
 

@@ -20,6 +20,8 @@ _SHORTEST = 28.0
 #: The map's share of the fused image: 1 − α, with the paper's α of 0.8.
 _FUSION = 0.2
 _POSSIBLE = 0.15
+#: What a traced fibre's label is raised to, where the network was less sure.
+_TRACED = 0.55
 
 
 @dataclass(eq=False)
@@ -30,11 +32,13 @@ class Block:
         image: (Z, Y, X) float16, normalised.
         z_ratio: the z step over the x step.
         floor: tubes dimmer than this may be clutter, judged by the stack's brightest fibres.
+        thresholded: as in its stack's `Levels`.
     """
 
     image: np.ndarray
     z_ratio: float
     floor: float = 0.0
+    thresholded: bool = False
 
 
 def tubes(image: np.ndarray, z_ratio: float) -> np.ndarray:
@@ -75,36 +79,28 @@ def hessian_labels(
         labels = mask[None].astype(np.float32)
     else:
         labels = mask_to_labels(mask, block.z_ratio)[[CHANNELS.index(name) for name in channels]]
-    return _encode(labels, (brightness > 0) & ~mask)
+    percent = np.rint(100 * labels).astype(np.int8)
+    percent[:, (brightness > 0) & ~mask] = UNSURE
+    return percent
 
 
 def trace_labels(block: Block, maps: Mapping[str, np.ndarray]) -> np.ndarray:
     """Labels for each of a network's `maps`, from the pruned tree that is traced on them.
 
-    The tree adds what the network missed (bridged gaps) and drops what it imagined (specks). Long
-    things off the tree may be other neurons, so they are unsure, as are somas and fibres' rims.
+    The tree adds what the network missed (bridged gaps) and drops what it imagined (specks).
+    Elsewhere the label is the map itself: harder labels would make the network bolder every round.
     """
     image = block.image.astype(np.float32)
-    tree = trace_maps(image, dict(maps), block.z_ratio)
+    tree = trace_maps(image, dict(maps), block.z_ratio, thresholded=block.thresholded)
     drawn = tree_to_labels(tree, image.shape, block.z_ratio, soft=True)
     on_tree = (drawn[0] > 0) | (drawn[1] > 0.05)
-    seen = np.maximum.reduce(list(maps.values())) > _POSSIBLE
-    unsure = long_parts(seen | on_tree, _SHORTEST / 2) & ~on_tree
-    if "soma" in maps:
-        unsure |= (maps["soma"] > _POSSIBLE) | (drawn[2] > 0)
-    labels = _encode(drawn[[CHANNELS.index(name) for name in maps]], unsure)
-    if "foreground" in maps:
-        disputed = (maps["foreground"] > 0.5) != (drawn[0] > 0.5)
-        labels[list(maps).index("foreground"), disputed & on_tree & (drawn[1] < 0.7)] = UNSURE
-    return labels
+    own = np.stack(list(maps.values()))
+    # Long things off the tree may be other neurons.
+    credible = on_tree | long_parts(on_tree | (own.max(0) > _POSSIBLE), _SHORTEST / 2)
+    least = _TRACED * drawn[[CHANNELS.index(name) for name in maps]]
+    return np.rint(100 * np.maximum(own * credible, least)).astype(np.int8)
 
 
 def fibre_voxels(labels: np.ndarray) -> np.ndarray:
     """The ZYX mask of what is labelled as neuron."""
     return labels.max(0) > 50
-
-
-def _encode(labels: np.ndarray, unsure: np.ndarray) -> np.ndarray:
-    percent = np.rint(100 * labels).astype(np.int8)
-    percent[:, unsure] = UNSURE
-    return percent
