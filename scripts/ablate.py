@@ -6,7 +6,6 @@ same number of steps, and is scored on one fixed set of other crops.
 
 import argparse
 import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -80,18 +79,15 @@ def train(bundle: str, variant: Variant, steps: int, seed: int) -> Model:
     return Model(trainer.network, tuple(workflow.parser.get_parsed_content("channels")))
 
 
-def score(model: Model, crops: list[Crop]) -> tuple[float, float, float]:
-    """Of the foreground: average precision, Dice at 0.5, and Mvoxel per CPU second."""
+def score(model: Model, crops: list[Crop]) -> tuple[float, float]:
+    """Of the foreground: average precision, and Dice at 0.5."""
     row = model.channels.index("foreground")
-    model.predict(crops[0].image)
-    start = time.process_time()
     found = np.concatenate([model.predict(crop.image)[row].ravel() for crop in crops])
-    speed = len(found) / (time.process_time() - start) / 1e6
     true = np.concatenate([crop.labels[0].ravel() > 0.5 for crop in crops])
     hits = true[np.argsort(-found)]
     precision = np.cumsum(hits)[hits] / (np.flatnonzero(hits) + 1)
     dice = 2 * (true & (found > 0.5)).sum() / (true.sum() + (found > 0.5).sum())
-    return float(precision.mean()), float(dice), speed
+    return float(precision.mean()), float(dice)
 
 
 def main() -> None:
@@ -105,10 +101,10 @@ def main() -> None:
     crops = [training_crop(np.random.default_rng([TEST_SEED, i])) for i in range(args.crops)]
     for bundle in args.tables:
         print(f"\n{bundle}, {args.steps} steps a variant\n")
-        print("| Variant | Average precision | Dice | Mvoxel/s |\n|---|---|---|---|")
+        print("| Variant | Average precision | Dice |\n|---|---|---|")
         for name, variant in TABLES[bundle].items():
-            precision, dice, speed = score(train(bundle, variant, args.steps, args.seed), crops)
-            print(f"| {name} | {precision:.3f} | {dice:.3f} | {speed:.1f} |", flush=True)
+            precision, dice = score(train(bundle, variant, args.steps, args.seed), crops)
+            print(f"| {name} | {precision:.3f} | {dice:.3f} |", flush=True)
 
 
 if __name__ == "__main__":

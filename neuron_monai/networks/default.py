@@ -57,6 +57,16 @@ class HaarUp(nn.Module):
         voxels = cells.permute(0, 1, 4, 2, 5, 3, 6).reshape(b, 2 * d, 2 * h, 2 * w, -1)
         return voxels.permute(0, 4, 1, 2, 3)
 
+    def onto(self, x: Tensor, skip: Tensor) -> Tensor:
+        """The output plus `skip`. With no gradients it is added in place, which spares a copy."""
+        if torch.is_grad_enabled():
+            return self.forward(x).add_(skip)
+        b, _, d, h, w = x.shape
+        cells = self.cells(x).view(b, d, h, w, 2, 2, -1).permute(0, 1, 4, 2, 5, 3, 6)
+        voxels = skip.permute(0, 2, 3, 4, 1).contiguous()
+        voxels.view(cells.shape).add_(cells)
+        return voxels.permute(0, 4, 1, 2, 3)
+
 
 def _conv(in_channels: int, out_channels: int) -> list[nn.Module]:
     return [
@@ -67,7 +77,8 @@ def _conv(in_channels: int, out_channels: int) -> list[nn.Module]:
 
 
 def _padded(x: Tensor) -> Tensor:
-    return F.pad(x, [0, -x.shape[4] % 8, 0, -x.shape[3] % 8, 0, -x.shape[2] % 8])
+    padding = [0, -x.shape[4] % 8, 0, -x.shape[3] % 8, 0, -x.shape[2] % 8]
+    return F.pad(x, padding) if sum(padding) > 0 else x
 
 
 class NeuronNet(nn.Module):
@@ -106,8 +117,8 @@ class NeuronNet(nn.Module):
         """The last feature map, at half the resolution of `x`, whose sides are multiples of 8."""
         fine = self.down1(x)
         middle = self.down2(fine)
-        middle = self.merge2(self.up3(self.down3(middle)).add_(middle))
-        return self.merge1(self.up2(middle).add_(fine))
+        middle = self.merge2(self.up3.onto(self.down3(middle), middle))
+        return self.merge1(self.up2.onto(middle, fine))
 
     def head(self, features: Tensor) -> Tensor:
         """Logits at full resolution."""

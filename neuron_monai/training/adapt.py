@@ -29,6 +29,9 @@ from neuron_monai.training.weak_labels import Block, fibre_voxels
 
 #: The share of a bundle's own peak rate at which trained weights are adapted.
 RATE_SHARE = 0.04
+#: How far the weights are taken from the model's own to the adapted ones. All the way, they
+#: would also be bolder on clutter, since no true label holds them back.
+_STRIDE = 0.5
 #: The pool grows with the budget, so that labelling it takes a small share of the time.
 _VOXELS_PER_SECOND, _MOST_VOXELS = 8e4, 1e8
 _SEARCH_SHARE = 0.15
@@ -91,6 +94,8 @@ def adapt(
         _SEARCH_SHARE * seconds,
         channel,
         voxel_size,
+        # A model sees fibres that the filter finds only in pieces, and is asked below.
+        lenient=labels == "trace",
     )
     shape = config["crop_shape"]
     crops = PseudoCrops(blocks, channels, shape, labels, 0.0 if from_scratch else 0.5)
@@ -135,9 +140,21 @@ def adapt(
         f"{'Trained from scratch as' if from_scratch else 'Adapted from'} {bundle.name} on "
         f"{len(stacks)} stacks, model-labelled ({labels}), for {steps} steps"
     )
-    write_bundle(bundle, work / LAST, destination, note, overwrite, logs=work / "logs")
+    weights = work / LAST if from_scratch else _part_way(bundle, work / LAST)
+    write_bundle(bundle, weights, destination, note, overwrite, logs=work / "logs")
     shutil.rmtree(work)
     return destination
+
+
+def _part_way(bundle: Path, adapted: Path) -> Path:
+    """Write the weights that lie `_STRIDE` of the way from a bundle's to `adapted`, beside it."""
+    weights = load_network(bundle).state_dict()
+    for name, value in torch.load(adapted, map_location="cpu", weights_only=True).items():
+        if value.is_floating_point():
+            weights[name].lerp_(value, _STRIDE)
+    with atomic_path(adapted.with_name("model_blended.pt"), overwrite=True) as path:
+        torch.save(weights, path)
+    return adapted.with_name("model_blended.pt")
 
 
 def _mark(source: Any) -> object:

@@ -47,6 +47,7 @@ def fibre_blocks(
     seconds: float = math.inf,
     channel: int | None = None,
     voxel_size: Any = None,
+    lenient: bool = False,
 ) -> list[Block]:
     """About `voxels` of the blocks richest in fibres, shared evenly between the stacks.
 
@@ -54,6 +55,7 @@ def fibre_blocks(
         sources: paths or ZYX arrays. One with no visible fibre is left out with a warning; if all
             are so, it is an error.
         seconds: for the search. It takes up to four times that while it finds nothing.
+        lenient: whether a fibre of half the usual length counts as visible.
     """
     start = time.monotonic()
     pool: list[Block] = []
@@ -65,7 +67,7 @@ def fibre_blocks(
             warnings.warn(message, NeuronWarning, stacklevel=2)
             break
         stack = as_stack(source, channel, voxel_size)
-        blocks = _search(stack, seconds / len(sources))
+        blocks = _search(stack, seconds / len(sources), lenient)
         if blocks:
             pool += blocks[: math.ceil(voxels / len(sources) / blocks[0].image.size)]
         else:
@@ -80,7 +82,7 @@ def fibre_blocks(
     return pool
 
 
-def _search(stack: Stack, seconds: float) -> list[Block]:
+def _search(stack: Stack, seconds: float, lenient: bool) -> list[Block]:
     """Blocks in falling order of the fibre that they hold; none if no fibre is visible."""
     data = stack.data if stack.lazy else np.asarray(stack.data)
     start, z_ratio = time.monotonic(), stack.z_ratio or 1.0
@@ -92,7 +94,7 @@ def _search(stack: Stack, seconds: float) -> list[Block]:
         return binned(np.asarray(data[box])) if binning > 1 else np.asarray(data[box])
 
     levels, z_ratio = measure_levels(map(read, boxes[:8])), z_ratio / binning
-    visible = min(_VISIBLE, 0.4 * max(data.shape) / binning)
+    visible = min(_VISIBLE, 0.4 * max(data.shape) / binning) / (2 if lenient else 1)
     found: list[tuple[np.ndarray, np.ndarray]] = []
     seen, floor = False, 0.0
     for box in boxes:
