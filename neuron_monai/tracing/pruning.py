@@ -26,9 +26,9 @@ TREE = 8.0
 STEM = 0.7
 #: A tree that earns less than this share of the best must have `SURE` of a sure fibre's worth.
 MINOR = 0.3
-SURE = 0.75
+SURE = 0.85
 #: A large limb with less than this share of that worth is another cell's, or clutter.
-STRANGER = 0.9
+STRANGER = 0.8
 # Before gaps are bridged: what a voxel may yet gain, and what a side branch and a piece cost.
 # A piece must cost more than a branch, or every fork would fall apart.
 _HOPE = 0.15
@@ -89,7 +89,7 @@ def _paying_links(
     # Less than a tree, so that no stem does better to stand alone.
     toll[cable.soma[above]] = min(STEM * prices.tree, prices.tree - 2 * prices.branch)
     kept, linked = _best_subtrees(order, parent, profit, toll, prices.branch, prices.tree)
-    deficit = kept * seen * (STRANGER * prices.sure - cable.worth)
+    deficit = kept * seen * (STRANGER * prices.sure - np.maximum(cable.worth, prices.voxel - LOSS))
     linked &= ~_strangers(order, parent, linked, deficit, prices.tree)
     top = _tops(order, parent, linked)
     earned, worth, size = (np.bincount(top, kept * a) for a in (profit, seen * cable.worth, seen))

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from neuron_monai.imaging.labels import tree_to_labels
-from neuron_monai.imaging.normalise import compress, expand, normalise
+from neuron_monai.imaging.normalise import compress, expand, measure_levels, normalise
 from neuron_monai.imaging.sampling import binned, oversampled
 from neuron_monai.morphology import Tree
 
@@ -55,3 +55,11 @@ def test_a_tubes_label_has_the_tubes_volume(z_ratio):
     assert foreground.sum() == pytest.approx(40 * np.pi * 16 / z_ratio, rel=0.05)
     assert np.unravel_index(centreline[..., 20].argmax(), (20, 32)) == (10, 15)
     assert not soma.any()
+
+
+def test_only_a_stack_of_two_grey_values_counts_as_thresholded():
+    mask = np.zeros((8, 64, 64), np.uint8)
+    mask[3:5, 30:34] = 200
+    counts = np.random.default_rng(0).random(mask.shape) < 0.2
+    found = [measure_levels([a]).thresholded for a in (mask, 255 - mask, mask + counts)]
+    assert found == [True, True, False]

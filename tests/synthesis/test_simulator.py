@@ -7,6 +7,7 @@ import neuron_monai as nm
 from neuron_monai.morphology import SOMA
 from neuron_monai.synthesis import PRESETS, training_crop
 from neuron_monai.synthesis.grafts import graft
+from neuron_monai.synthesis.preparations import KINDS
 
 SHAPE = (24, 80, 96)
 
@@ -54,3 +55,16 @@ def test_a_grafted_fibre_is_bright_on_its_label_and_leaves_the_rest_alone():
     grafted, labels = graft(np.random.default_rng(1), image, contrast=12, z_ratio=1.5)
     assert (grafted - image)[labels[1] > 0.8].mean() > 0.3
     assert np.median(np.abs(grafted - image)) < 0.01
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_crop_is_brighter_on_its_centrelines(kind):
+    crops = [training_crop(np.random.default_rng(i), (16, 32, 32), mix={kind: 1}) for i in range(8)]
+    image, on = np.stack([c.image for c in crops]), np.stack([c.labels[1] > 0.8 for c in crops])
+    assert np.isfinite(image).all()
+    assert image[on].mean() > image[~on].mean() + 0.1
+
+
+def test_a_mix_that_does_not_add_up_is_refused():
+    with pytest.raises(nm.NeuronError, match="add up to 1"):
+        training_crop(np.random.default_rng(0), mix={"noisy": 0.5})
