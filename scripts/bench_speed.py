@@ -86,6 +86,11 @@ def runtime(real: Path, scratch: Path) -> None:
         f"| Its multiply-adds, {each:,.0f} a voxel | {rate / 1e9:.0f} billion a second: "
         f"{rate / limit:.0%} of a matrix product's |"
     )
+    if model.bf16:
+        model.bf16 = False
+        plain = seconds(lambda: model.predict(image))
+        speed = f"{image.size / plain / 1e6:.1f} Mvoxel/s: {stock / plain:.1f} times as fast"
+        print(f"| The tuned runtime, held to float32 | {speed} |")
 
 
 def bundle(real: Path, scratch: Path) -> None:
