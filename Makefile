@@ -13,7 +13,7 @@ test: .venv/with-test
 
 # MONAI Label needs numpy 1.26, so it has an environment of its own.
 test-label: .venv-label/with-label
-	.venv-label/bin/python -m pytest -q tests/label_app tests/tracing/test_default.py
+	.venv-label/bin/python -m pytest -q tests/label_app tests/tracing/default/test_tracer.py
 
 lint: .venv/with-dev
 	$(BIN)/ruff check .

@@ -10,8 +10,8 @@ from pathlib import Path
 from scoring import data_parser, scorer
 
 import neuron_monai as nm
+from neuron_monai.training.data.folders import find_pairs
 from neuron_monai.training.finetune import EPOCHS, STEPS_PER_EPOCH, finetune
-from neuron_monai.training.folder import find_pairs
 
 TRAINING_STACKS = ("OP_1", "class1_sn23", "sensory_I3-3", "sensory_M4-1")
 COLUMNS = ("tree_f1", "forest_f1")

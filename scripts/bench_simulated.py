@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 import neuron_monai as nm
 from neuron_monai.morphology import SOMA, Tree
-from neuron_monai.morphology.metrics import compare_trees
+from neuron_monai.morphology.comparison import compare_trees
 from neuron_monai.synthesis import PRESETS
 from neuron_monai.synthesis.arbors import Arbor
 

@@ -30,8 +30,8 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Cut stacks and their labels into cubes, which make a data folder of their own."""
-    from neuron_monai.training.cubes import write_cubes
-    from neuron_monai.training.folder import find_pairs
+    from neuron_monai.training.data.cubes import write_cubes
+    from neuron_monai.training.data.folders import find_pairs
 
     sides = size.split(",")
     if len(sides) != 3 or not all(side.strip().isdecimal() and int(side) > 1 for side in sides):

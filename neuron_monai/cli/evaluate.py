@@ -31,7 +31,7 @@ def command(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Score traces or masks against a gold standard."""
-    from neuron_monai.pipeline.evaluation import check_output, evaluate
+    from neuron_monai.evaluation.scoring import check_output, evaluate
 
     if output:
         check_output(output, overwrite)

@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Draw an SWC tree as a mask on the grid of its stack, after checking that it fits."""
     from neuron_monai.io import stem
-    from neuron_monai.training.cubes import write_label
+    from neuron_monai.training.data.cubes import write_label
 
     size = triple(voxel_size, "--voxel-size")
     path = output or Path()

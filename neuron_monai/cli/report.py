@@ -25,9 +25,9 @@ def command(
 ) -> None:
     """Write an HTML page that shows a trace over its stack, and works offline."""
     size = flags.voxel_size(voxel_size)
+    from neuron_monai.batch.pairing import Case, pair
     from neuron_monai.io import check_free
     from neuron_monai.report import write_index, write_report
-    from neuron_monai.report.pairing import Case, pair
 
     cases, index = pair(stack, swc, reference, output)
     if index:

@@ -32,16 +32,16 @@ def command(
 ) -> None:
     """Write each stack's probability map, from 0 to 1. If stopped, the same command resumes."""
     size, part, sides = flags.voxel_size(voxel_size), flags.region(region), flags.block(block)
-    from neuron_monai.pipeline import batches
-    from neuron_monai.pipeline.mappers import load_mapper
-    from neuron_monai.pipeline.resources import Resources
-    from neuron_monai.pipeline.segmenting import check_output, segment
+    from neuron_monai.batch import inputs
+    from neuron_monai.engine.resources import Resources
+    from neuron_monai.pipeline.models import load_mapper
+    from neuron_monai.pipeline.segment_stack import check_output, segment
 
     check_output(map)
-    sources, names = zip(*batches.named_stacks(stacks), strict=True)
-    paths = batches.map_paths(names, output, map, format)
+    sources, names = zip(*inputs.named_stacks(stacks), strict=True)
+    paths = inputs.map_paths(names, output, map, format)
     resources = Resources(memory, sides, workers, scheduler, work_dir or paths[0].parent)
-    batches.check_folder(work_dir or paths[0].parent)
+    inputs.check_folder(work_dir or paths[0].parent)
     load_mapper(model, compress)
 
     def work(item: tuple[Path, Path]) -> None:
@@ -62,5 +62,5 @@ def command(
             )
         say(f"{stack}: wrote the {map} map to {path}")
 
-    with batches.one_cluster(resources) as shared:
+    with inputs.one_cluster(resources) as shared:
         for_each(zip(sources, paths, strict=True), work)

@@ -43,18 +43,18 @@ def command(
     part, sides = flags.region(region), flags.block(block)
     if units not in ("voxel", "um"):
         raise NeuronError(f"unknown units {units!r}; use voxel or um")
-    from neuron_monai.pipeline import batches
-    from neuron_monai.pipeline.mappers import load_mapper
-    from neuron_monai.pipeline.resources import Resources
-    from neuron_monai.pipeline.tracing import Settings
-    from neuron_monai.report.outputs import write_trace
+    from neuron_monai.batch import inputs
+    from neuron_monai.batch.tracing import write_trace
+    from neuron_monai.engine.resources import Resources
+    from neuron_monai.pipeline.models import load_mapper
+    from neuron_monai.pipeline.trace_stack import Settings
 
     settings = Settings(model, tracer, place, sensitivity, compress, part, channel)
     resources = Resources(memory, sides, workers, scheduler, work_dir or output)
-    named = batches.named_stacks(stacks)
+    named = inputs.named_stacks(stacks)
     for folder in (output, work_dir or output):
-        batches.check_folder(folder)
-    index = batches.index_path(output, named, overwrite) if report else None
+        inputs.check_folder(folder)
+    index = inputs.index_path(output, named, overwrite) if report else None
     load_mapper(model, compress)
     summaries: list[Any] = []
 
@@ -79,7 +79,7 @@ def command(
         kept = f" ({resumed:,} blocks resumed)" if resumed else ""
         say(f"{stack}: {found}; wrote {swc}{kept}")
 
-    with batches.one_cluster(resources) as shared:
+    with inputs.one_cluster(resources) as shared:
         try:
             for_each(named, work)
         finally:

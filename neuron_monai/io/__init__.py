@@ -2,12 +2,12 @@
 
 from neuron_monai.io.description import describe
 from neuron_monai.io.files import atomic_path, check_free, stem, unique_stems
-from neuron_monai.io.formats import list_stacks
-from neuron_monai.io.reading import as_stack, read_stack
-from neuron_monai.io.stack import Stack, finite
-from neuron_monai.io.swc_reading import read_swc
-from neuron_monai.io.swc_writing import write_swc
-from neuron_monai.io.writing import check_writable, stack_writer, write_stack
+from neuron_monai.io.stacks.formats import list_stacks
+from neuron_monai.io.stacks.reading import as_stack, read_stack
+from neuron_monai.io.stacks.stack import Stack, finite
+from neuron_monai.io.stacks.writing import check_writable, stack_writer, write_stack
+from neuron_monai.io.swc.reading import read_swc
+from neuron_monai.io.swc.writing import write_swc
 
 __all__ = [
     "Stack",

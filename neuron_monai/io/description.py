@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from neuron_monai.io.channels import channels_with_signal
 from neuron_monai.io.files import PathLike
-from neuron_monai.io.formats import open_source
-from neuron_monai.io.reading import stack_of
-from neuron_monai.io.swc_reading import read_swc
+from neuron_monai.io.stacks.channels import channels_with_signal
+from neuron_monai.io.stacks.formats import open_source
+from neuron_monai.io.stacks.reading import stack_of
+from neuron_monai.io.swc.reading import read_swc
 from neuron_monai.io.units import Triple
 
 TREE_SUFFIXES = (".swc", ".eswc")

@@ -104,3 +104,8 @@ def _move(made: Path, target: Path) -> None:
     finally:
         if not os.path.lexists(target):
             os.replace(old, target)
+
+
+def visible(folder: Path) -> list[Path]:
+    """What a folder holds, in natural order, less hidden files."""
+    return sorted((p for p in folder.iterdir() if not p.name.startswith(".")), key=natural_order)

@@ -13,7 +13,7 @@ from neuron_monai.io import as_stack, stem
 from neuron_monai.label_app.grids import PLACED, TIFF, is_placed, write_on_grid
 from neuron_monai.label_app.models import STATE
 from neuron_monai.label_app.refusals import refusing
-from neuron_monai.training.folder import mask_owner, read_label
+from neuron_monai.training.data.folders import mask_owner, read_label
 
 SUFFIXES = (*TIFF, *PLACED, ".lsm", ".czi", ".nd2", ".lif", ".v3draw", ".v3dpbd")
 

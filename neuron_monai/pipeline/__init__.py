@@ -1,6 +1,6 @@
 """From a stack to a neuron."""
 
-from neuron_monai.pipeline.segmenting import segment
-from neuron_monai.pipeline.tracing import trace
+from neuron_monai.pipeline.segment_stack import segment
+from neuron_monai.pipeline.trace_stack import trace
 
 __all__ = ["segment", "trace"]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from neuron_monai.engine.views import sides
 from neuron_monai.inference.tiles import Box
-from neuron_monai.pipeline.views import sides
 
 _LONGEST = 1800
 _PLANES = ((1, 2), (0, 2), (0, 1))

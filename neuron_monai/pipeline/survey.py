@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from neuron_monai.engine.views import View, shifted, whole
 from neuron_monai.imaging.framing import imaged_box
 from neuron_monai.imaging.normalise import Levels, measure_levels
 from neuron_monai.imaging.sampling import binned, oversampled
 from neuron_monai.inference.tiles import Box
-from neuron_monai.pipeline.views import View, shifted, whole
 
 SMALL = 2**26
 _BRICK = (32, 256, 256)

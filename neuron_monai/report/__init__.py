@@ -1,15 +1,6 @@
 """Pictures of a trace, and the HTML report."""
 
-from importlib import import_module
-from typing import Any
+import lazy_loader
 
 # Imported on first use: a plain `trace` needs only the quick picture.
-_HOMES = {"Summary": "index", "write_index": "index", "write_report": "page"}
-
-__all__ = [*_HOMES]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from neuron_monai.morphology import SOMA, Tree
-from neuron_monai.morphology.metrics import TOLERANCE
+from neuron_monai.morphology.comparison import TOLERANCE
 from neuron_monai.morphology.subdivision import subdivide
 
 #: A layer of the page holds about this many points at most.

@@ -13,9 +13,9 @@ from PIL import Image
 from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.io import Stack, as_stack, check_free, read_swc
 from neuron_monai.io.files import PathLike
-from neuron_monai.io.swc_writing import in_units
+from neuron_monai.io.swc.writing import in_units
 from neuron_monai.morphology import SOMA, Tree
-from neuron_monai.morphology.metrics import TOLERANCE
+from neuron_monai.morphology.comparison import TOLERANCE
 from neuron_monai.report import cable, images
 from neuron_monai.report.index import Summary
 from neuron_monai.report.places import find_places

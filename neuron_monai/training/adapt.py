@@ -17,15 +17,15 @@ from monai.bundle import ConfigParser
 from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.inference.bundles import find_bundle, load_network, output_channels, read_config
 from neuron_monai.io import atomic_path
-from neuron_monai.training.crops import Crops
+from neuron_monai.training.data.crops import Crops
 from neuron_monai.training.finetune import check_destination, write_bundle
+from neuron_monai.training.methods.weak_supervision.blocks import fibre_blocks
+from neuron_monai.training.methods.weak_supervision.crops import PseudoCrops
+from neuron_monai.training.methods.weak_supervision.pseudo_labels import Block, fibre_voxels
+from neuron_monai.training.methods.weak_supervision.trainer import LABELS, WeakTrainer, save_labels
 from neuron_monai.training.run_folder import LAST
 from neuron_monai.training.setup import pick_device, prepare_network
 from neuron_monai.training.validator import Validator
-from neuron_monai.training.weak import LABELS, WeakTrainer, save_labels
-from neuron_monai.training.weak_blocks import fibre_blocks
-from neuron_monai.training.weak_crops import PseudoCrops
-from neuron_monai.training.weak_labels import Block, fibre_voxels
 
 #: The share of a bundle's own peak rate at which trained weights are adapted.
 RATE_SHARE = 0.04

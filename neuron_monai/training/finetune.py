@@ -15,7 +15,7 @@ from monai.bundle import ConfigWorkflow
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.bundles import find_bundle, read_config, shipped_bundles
 from neuron_monai.io import atomic_path, check_free
-from neuron_monai.training.folder import find_pairs, split_pairs
+from neuron_monai.training.data.folders import find_pairs, split_pairs
 from neuron_monai.training.run_folder import BEST
 
 EPOCHS = 10

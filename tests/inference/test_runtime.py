@@ -8,7 +8,7 @@ from neuron_monai.inference.bundles import find_bundle, load_network, shipped_bu
 from neuron_monai.inference.model import load_model
 from neuron_monai.inference.occupancy import occupied_boxes
 from neuron_monai.inference.tiles import predict_tiled
-from neuron_monai.morphology.metrics import compare_trees
+from neuron_monai.morphology.comparison import compare_trees
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import neuron_monai as nm
-from neuron_monai.pipeline.cluster import MOST_TASKS, batches, connect
+from neuron_monai.engine.cluster import MOST_TASKS, batches, connect
 
 BLOCK = ("--block", "48,40,16")
 

@@ -6,9 +6,9 @@ import pytest
 import tifffile
 
 import neuron_monai as nm
+from neuron_monai.engine.work_folder import WorkFolder
 from neuron_monai.inference.bundles import find_bundle
-from neuron_monai.pipeline.blocks import BlockWork
-from neuron_monai.pipeline.work import WorkFolder
+from neuron_monai.pipeline.block_work import BlockWork
 
 BLOCKS = 8
 

@@ -10,18 +10,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import neuron_monai as nm
+from neuron_monai.engine.block_plan import PASS_BYTES, lay_out
+from neuron_monai.engine.resources import Resources
+from neuron_monai.engine.views import View, sides, whole
 from neuron_monai.imaging.normalise import Levels, measure_levels, normalise
 from neuron_monai.inference.model import load_model
 from neuron_monai.inference.tiles import Geometry
-from neuron_monai.io.tiff_planes import Planes
-from neuron_monai.morphology.metrics import compare_trees
-from neuron_monai.pipeline.blocks import BlockWork
-from neuron_monai.pipeline.layout import PASS_BYTES, lay_out
-from neuron_monai.pipeline.mappers import ModelKey
+from neuron_monai.io.stacks.tiff.planes import Planes
+from neuron_monai.morphology.comparison import compare_trees
+from neuron_monai.pipeline.block_work import BlockWork
+from neuron_monai.pipeline.models import ModelKey
 from neuron_monai.pipeline.projections import Projections, project
-from neuron_monai.pipeline.resources import Resources
 from neuron_monai.pipeline.survey import take_survey
-from neuron_monai.pipeline.views import View, sides, whole
 
 GEOMETRY = Geometry((8, 8, 8), (8, 16, 16), None)
 
@@ -178,7 +178,7 @@ def test_streamed_voxels_that_are_no_numbers_are_counted(specimen, all_large):
 
 @pytest.mark.parametrize("tracer", ["app2", "spe-dnr"])
 def test_a_papers_tracer_says_what_memory_it_needs(tracer):
-    from neuron_monai.pipeline.tracing import Settings
+    from neuron_monai.pipeline.trace_stack import Settings
 
     def job(*shape):
         stack = nm.Stack(np.broadcast_to(np.float32(0), shape))

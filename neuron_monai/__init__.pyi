@@ -1,0 +1,16 @@
+from .errors import NeuronError as NeuronError
+from .errors import NeuronWarning as NeuronWarning
+from .evaluation import evaluate as evaluate
+from .io import Stack as Stack
+from .io import read_stack as read_stack
+from .io import read_swc as read_swc
+from .io import write_stack as write_stack
+from .io import write_swc as write_swc
+from .morphology import Tree as Tree
+from .pipeline import segment as segment
+from .pipeline import trace as trace
+from .report import write_report as write_report
+from .synthesis import simulate as simulate
+from .training.adapt import adapt as adapt
+from .training.finetune import finetune as finetune
+from .version import __version__ as __version__

@@ -1,0 +1,1 @@
+"""A run over many stacks: what is done, and which files each gets."""

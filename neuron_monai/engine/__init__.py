@@ -1,0 +1,1 @@
+"""Work in blocks: plans, resuming and Dask. It knows nothing of neurons."""

@@ -1,0 +1,1 @@
+"""Stacks, in and out: one module or folder a format, and the table of them in `formats`."""

@@ -1,0 +1,137 @@
+"""OME-Zarr: reading versions 0.4 and 0.5, and writing 0.4 with a pyramid."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neuron_monai.errors import NeuronError
+from neuron_monai.io.stacks.source import Box, Source, first_only, require
+from neuron_monai.io.units import Triple, calibrate
+
+CHUNK = (64, 128, 128)
+# The pyramid ends at the first level with no side longer than this.
+SMALLEST_SIDE = 256
+
+
+def open_zarr(path: Path) -> Source:
+    """Read the metadata of an OME-Zarr image, or of a bare Zarr array with axes (TC)ZYX."""
+    zarr = require("zarr", path)
+    node = zarr.open(path.absolute(), mode="r")
+    scenes = 1
+    if isinstance(node, zarr.Group) and not _multiscale(node) and "0" in node:
+        scenes = sum(name.isdigit() for name in node)  # bioformats2raw keeps one group a scene
+        node = node["0"]
+    array, axes, scale = node, [], np.ones(1)
+    if isinstance(node, zarr.Group):
+        image = _multiscale(node)
+        if not image:
+            raise NeuronError(f"{path}: holds no OME-Zarr image; give the folder of one image")
+        level = image["datasets"][0]
+        array, axes = node[level["path"]], image.get("axes", [])
+        for move in (
+            m for item in (level, image) for m in item.get("coordinateTransformations", [])
+        ):
+            scale = scale * move.get("scale", 1)
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in axes]
+    letters = [_letter(axis) for axis in axes] or list("tczyx"[-array.ndim :])
+    if len(set(letters)) != array.ndim or not {"y", "x"} <= set(letters):
+        raise NeuronError(
+            f"{path}: axes {', '.join(letters)} are not understood; name them z, y, x"
+        )
+    sizes = dict(zip(letters, array.shape, strict=True))
+    steps = dict(zip(letters, np.broadcast_to(scale, array.ndim), strict=True))
+    units = {_letter(axis): axis.get("unit") for axis in axes}
+    stored = [letter for letter in letters if letter in "zyx"]
+
+    def read(channel: int, box: Box) -> np.ndarray:
+        where = dict(zip("czyx", (channel, *box), strict=True))
+        block = array[tuple(where.get(letter, 0) for letter in letters)]
+        block = block.transpose([stored.index(letter) for letter in "zyx" if letter in stored])
+        return block if "z" in stored else block[None]
+
+    return Source(
+        "OME-Zarr",
+        (sizes.get("c", 1), sizes.get("z", 1), sizes["y"], sizes["x"]),
+        array.dtype,
+        read,
+        *calibrate([steps.get(a) for a in "zyx"], [units.get(a) for a in "zyx"]),
+        notes=first_only({"time points": sizes.get("t", 1), "scenes": scenes}),
+    )
+
+
+@contextmanager
+def zarr_blocks(
+    path: Path, shape: tuple[int, ...], dtype: np.dtype, steps: Triple, physical: bool
+) -> Iterator[Callable[[Box, np.ndarray], None]]:
+    """Yield the function that writes a block at full resolution; then add the coarser levels."""
+    group = require("zarr", path.name).open_group(path, mode="w", zarr_format=2)
+
+    def add_level(number: int, sides: tuple[int, ...]) -> Any:
+        return group.create_array(
+            str(number),
+            shape=sides,
+            dtype=dtype,
+            chunks=tuple(map(min, CHUNK, sides)),
+            fill_value=0,
+            chunk_key_encoding={"name": "v2", "separator": "/"},
+        )
+
+    level = add_level(0, shape)
+    yield level.__setitem__
+    scales = [np.array(steps)]
+    while max(level.shape) > SMALLEST_SIDE:
+        # An axis that is already coarser than the others waits until they have caught up.
+        sides = np.array(level.shape)
+        finest = scales[-1][sides > SMALLEST_SIDE].min()
+        factors = np.where((scales[-1] < 2 * finest) & (sides > 1), 2, 1)
+        finer, level = level, add_level(len(scales), tuple((-(-sides // factors)).tolist()))
+        _shrink(finer, level, factors.tolist())
+        scales.append(scales[-1] * factors)
+    unit = {"unit": "micrometer"} if physical else {}
+    group.attrs["multiscales"] = [
+        {
+            "version": "0.4",
+            "name": path.name,
+            "type": "max",
+            "axes": [{"name": name, "type": "space", **unit} for name in "zyx"],
+            "datasets": [_dataset(i, scale, scales[0]) for i, scale in enumerate(scales)],
+        }
+    ]
+
+
+def _multiscale(group: Any) -> dict[str, Any]:
+    return (group.attrs.get("ome", group.attrs).get("multiscales") or [{}])[0]
+
+
+def _letter(axis: dict[str, str]) -> str:
+    return {"channel": "c", "time": "t"}.get(axis.get("type", ""), axis["name"].lower())
+
+
+def _dataset(number: int, scale: np.ndarray, finest: np.ndarray) -> dict[str, Any]:
+    moves = [
+        {"type": "scale", "scale": scale.tolist()},
+        {"type": "translation", "translation": ((scale - finest) / 2).tolist()},
+    ]
+    return {"path": str(number), "coordinateTransformations": moves}
+
+
+def _shrink(finer: Any, coarser: Any, factors: list[int]) -> None:
+    """Fill a level chunk by chunk with maxima, which keep thin fibres and a mask's own values."""
+    spans = [
+        [slice(start, start + side) for start in range(0, size, side)]
+        for size, side in zip(coarser.shape, CHUNK, strict=True)
+    ]
+    for box in itertools.product(*spans):
+        block = finer[
+            tuple(slice(s.start * f, s.stop * f) for s, f in zip(box, factors, strict=True))
+        ]
+        for axis in np.flatnonzero(np.array(factors) == 2):
+            block = np.moveaxis(block, axis, 0)
+            even, odd = block[::2], block[1::2]
+            np.maximum(even[: len(odd)], odd, out=even[: len(odd)])
+            block = np.moveaxis(even, 0, axis)
+        coarser[box] = block

@@ -1,0 +1,1 @@
+"""Vaa3D's raw and run-length coded stacks."""

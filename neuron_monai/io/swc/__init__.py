@@ -1,0 +1,1 @@
+"""SWC files, in and out."""

@@ -1,0 +1,116 @@
+"""The models that `--model` can name, as one kind of thing: a normalised block to named maps."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from neuron_monai.engine.cluster import claim_hardware
+from neuron_monai.engine.fingerprints import fingerprint
+from neuron_monai.errors import NeuronError
+from neuron_monai.inference.bundles import find_bundle
+from neuron_monai.inference.tiles import Geometry
+
+if TYPE_CHECKING:
+    from neuron_monai.inference.model import Model
+
+Maps = dict[str, np.ndarray]
+_FILES = ("configs/inference.json", "configs/metadata.json", "models/model.pt")
+
+
+@dataclass(frozen=True)
+class ModelKey:
+    """What another process needs to load the same model. `digest` is its fingerprint."""
+
+    source: str | Path
+    compress: bool = False
+    digest: str = ""
+
+    def load(self) -> "Mapper":
+        """The model, refused if it is no longer the one that the job began with."""
+        if isinstance(self.source, Path):
+            claim_hardware()
+        mapper = load_mapper(self.source, self.compress)
+        if mapper.key.digest != self.digest:
+            raise NeuronError(
+                f"{self.source}: the model has changed during the job; run the command again"
+            )
+        return mapper
+
+
+@dataclass(frozen=True)
+class Mapper:
+    """A model's `name`, its `channels`, how it must be tiled, and `maps(normalised, z_ratio)`."""
+
+    name: str
+    channels: tuple[str, ...]
+    geometry: Geometry
+    maps: Callable[[np.ndarray, float], Maps]
+    key: ModelKey
+
+
+def load_mapper(model: str | Path, compress: bool = False) -> Mapper:
+    """The mapper for "hessian", "none", a shipped bundle's name or a bundle's folder.
+
+    It is loaded once a process, and again when its files change.
+    """
+    if model == "hessian":
+        from neuron_monai.imaging import hessian
+
+        return _filter("hessian", (hessian.REACH,) * 3, hessian.enhance)
+    if model == "none":
+        return _filter("none", (8, 8, 8), _brightness)
+    bundle = find_bundle(model)
+    files = [bundle / name for name in _FILES if (bundle / name).is_file()]
+    stamps = tuple((file, file.stat().st_mtime_ns, file.stat().st_size) for file in files)
+    return _network(bundle, compress, stamps)
+
+
+def _filter(
+    name: str, reach: Sequence[int], function: Callable[[np.ndarray, float], np.ndarray]
+) -> Mapper:
+    def maps(normalised: np.ndarray, z_ratio: float) -> Maps:
+        return {"foreground": function(np.ascontiguousarray(normalised), z_ratio)}
+
+    key = ModelKey(name, digest=name)
+    return Mapper(name, ("foreground",), Geometry((1, 1, 1), reach, None), maps, key)
+
+
+def _brightness(normalised: np.ndarray, z_ratio: float) -> np.ndarray:
+    """With no model, a voxel is foreground as far as it stands out from the clutter."""
+    from scipy.ndimage import gaussian_filter
+
+    return np.clip(2 * gaussian_filter(normalised, 0.7) - 0.6, 0, 1)
+
+
+@functools.lru_cache(maxsize=2)
+def _network(bundle: Path, compress: bool, stamps: tuple[tuple[Path, int, int], ...]) -> Mapper:
+    from neuron_monai.inference.model import load_model
+
+    model = load_model(bundle)
+    if compress:
+        model = _compressed(model)
+
+    def maps(normalised: np.ndarray, z_ratio: float) -> Maps:
+        return dict(zip(model.channels, model.predict(normalised), strict=True))
+
+    digest = fingerprint([compress, *(file.read_bytes() for file, _, _ in stamps)])
+    key = ModelKey(bundle, compress, digest)
+    return Mapper(model.name, model.channels, model.geometry, maps, key)
+
+
+def _compressed(model: "Model") -> "Model":
+    """Calibrated on fixed simulated crops, so that every block and worker has the same network."""
+    import torch
+
+    from neuron_monai.inference.compress import compress
+    from neuron_monai.synthesis import training_crop
+
+    rng = np.random.default_rng(0)
+    crops = np.stack([training_crop(rng, (32, 48, 48)).image for _ in range(16)])
+    model.network = compress(model.network, torch.from_numpy(crops)[:, None])
+    model.bf16 = model.bf16 and model.device.type != "cpu"
+    return model

@@ -1,0 +1,76 @@
+"""`segment`: a stack to a probability map."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neuron_monai.engine.resources import MEMORY, Resources
+from neuron_monai.engine.views import Region, region_box, sides
+from neuron_monai.errors import NeuronError
+from neuron_monai.imaging.labels import CHANNELS
+from neuron_monai.inference.tiles import within
+from neuron_monai.io import as_stack, check_writable, stack_writer
+from neuron_monai.pipeline.block_work import Progress
+from neuron_monai.pipeline.models import load_mapper
+from neuron_monai.pipeline.stack_job import Job, Kept
+
+
+def segment(
+    source: Any,
+    *,
+    model: str | Path = "default",
+    output: str = "foreground",
+    voxel_size: Sequence[float] | None = None,
+    channel: int | None = None,
+    compress: bool = False,
+    to: str | Path | None = None,
+    overwrite: bool = False,
+    region: Region | None = None,
+    memory: str | float = MEMORY,
+    block: Sequence[int] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    work_dir: str | Path | None = None,
+    progress: Progress | None = None,
+) -> Any:
+    """A stack's probability map, as a float32 ZYX array from 0 to 1.
+
+    Args:
+        output: "foreground", "centreline" or "soma". One that the model lacks is derived.
+        to: a file to write the map to, block by block; nothing is then returned.
+            Without one the map is in memory, over and above `memory`.
+        overwrite: replace that file if it exists.
+        region: as for `trace`. The map has the region's shape.
+
+    The other arguments are as for `trace`.
+    """
+    check_output(output)
+    resources = Resources(memory, block, workers, scheduler, work_dir)
+    if to is not None:
+        check_writable(to, overwrite)
+    stack = as_stack(source, channel, voxel_size)
+    box = region_box(region, stack.data.shape, stack.path or "the array")
+    with Job(stack, box, resources, progress) as job:
+        work = job.plan(load_mapper(model, compress), output)
+        results = job.run(work, job.progress(0.05, 0.95))
+        if to is None and isinstance(results, Kept):
+            return results.arrays[0]
+        opened: AbstractContextManager[Any] = (
+            nullcontext(np.empty(sides(box), np.float32))
+            if to is None
+            else stack_writer(to, sides(box), "f4", stack.spacing, overwrite, z_ratio=stack.z_ratio)
+        )
+        with opened as found:
+            for index in range(count := len(work.layout)):
+                found[within(work.layout.core(index), work.layout.target)] = results.load(index)[0]
+                job.progress(0.95, 1)((index + 1) / count)
+    return found if to is None else None
+
+
+def check_output(output: str) -> None:
+    """Refuse the name of a map that no model has."""
+    if output not in CHANNELS:
+        raise NeuronError(f"no output named {output!r}; choose from {', '.join(CHANNELS)}")

@@ -1,0 +1,183 @@
+"""`trace`: a stack to a tree."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from neuron_monai.engine.resources import MEMORY, Resources
+from neuron_monai.engine.views import Region, region_box, sides, spelt, whole
+from neuron_monai.errors import NeuronError
+from neuron_monai.inference.tiles import Box
+from neuron_monai.io import Stack, as_stack
+from neuron_monai.morphology import Tree
+from neuron_monai.pipeline import evidence_parts, whole_array
+from neuron_monai.pipeline.block_work import BlockWork, Progress
+from neuron_monai.pipeline.models import load_mapper
+from neuron_monai.pipeline.projections import Projections
+from neuron_monai.pipeline.stack_job import Job
+from neuron_monai.tracing.default.evidence import Evidence
+from neuron_monai.tracing.default.tracer import neuron_at, trace_evidence
+from neuron_monai.tracing.tracers import TRACERS
+
+
+def trace(
+    source: Any,
+    *,
+    model: str | Path = "default",
+    tracer: str = "default",
+    root: Sequence[float] | None = None,
+    voxel_size: Sequence[float] | None = None,
+    channel: int | None = None,
+    sensitivity: float = 0.5,
+    compress: bool = False,
+    region: Region | None = None,
+    memory: str | float = MEMORY,
+    block: Sequence[int] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    work_dir: str | Path | None = None,
+    progress: Progress | None = None,
+) -> Tree:
+    """Trace the neurons in a stack of any size: one tree each, in voxels, the longest first.
+
+    Args:
+        source: a path, a ZYX array or a `Stack`.
+        model: a shipped bundle's name, a bundle's folder, "hessian" or "none".
+        tracer: "default", "app2" or "spe-dnr".
+        root: x, y, z in voxels; only the neuron that passes there is returned.
+        voxel_size: x, y, z in micrometres, in place of what the file says.
+        channel: counted from 0; by default the only one with signal.
+        sensitivity: from 0 to 1; higher keeps fainter cable and bridges longer gaps.
+        compress: run the network fused, pruned and in 8 bits.
+        region: a (start, stop) for each of x, y and z. Only that part is traced, in the whole
+            stack's coordinates.
+        memory: what one process may hold, as "800MB" or in bytes.
+        block: x, y, z of a block, in place of what follows from `memory`.
+        workers: the processes of a Dask cluster to start on this machine.
+        scheduler: the address of a Dask scheduler, or a `distributed.Client`.
+        work_dir: where to keep finished blocks, so that the same call resumes a stopped job.
+            By default they are in a temporary folder.
+        progress: called with the share of the work that is done.
+    """
+    settings = Settings(model, tracer, root, sensitivity, compress, region, channel)
+    resources = Resources(memory, block, workers, scheduler, work_dir)
+    with settings.job(as_stack(source, channel, voxel_size), resources, progress) as job:
+        return settings.trace(job).tree
+
+
+class Traced(NamedTuple):
+    """A `tree`, and the `projections` along z, y and x of the normalised `box` that was traced."""
+
+    tree: Tree
+    projections: list[np.ndarray]
+    box: Box
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords of `trace` that say what to find. They are checked."""
+
+    model: str | Path = "default"
+    tracer: str = "default"
+    root: Sequence[float] | None = None
+    sensitivity: float = 0.5
+    compress: bool = False
+    region: Region | None = None
+    channel: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.tracer not in TRACERS:
+            raise NeuronError(f"no tracer named {self.tracer!r}; choose from {', '.join(TRACERS)}")
+        if not 0 <= self.sensitivity <= 1:
+            raise NeuronError(f"the sensitivity is {self.sensitivity}; give a number from 0 to 1")
+
+    def job(self, stack: Stack, resources: Resources, progress: Progress | None = None) -> Job:
+        """The job for a stack, once it is known that these settings suit it."""
+        name, data = stack.path or "the array", stack.data
+        box = region_box(self.region, data.shape, name)
+        if self.root is not None and not (
+            len(self.root) == 3
+            and all(s.start - 1 <= a <= s.stop for a, s in zip(self.root, box[::-1], strict=True))
+        ):
+            part = "stack" if self.region is None else "region"
+            raise NeuronError(
+                f"{name}: the root lies outside the {part}; give x,y,z within {spelt(box)}"
+            )
+        job = Job(stack, box, resources, progress)
+        if TRACERS[self.tracer].trace_whole:
+            size = math.prod(sides(box)) * (TRACERS[self.tracer].voxel_bytes + data.dtype.itemsize)
+            cause = f"the tracer {self.tracer} takes the whole stack at once"
+            resources.require(size, name, cause, "use --region or the default tracer")
+            if resources.distributed or resources.block is not None:
+                job.warn(f"{cause}, so it uses no blocks and no workers")
+        return job
+
+    def trace(self, job: Job) -> Traced:
+        """Do a job."""
+        mapper = load_mapper(self.model, self.compress)
+        whole_tracer = TRACERS[self.tracer].trace_whole
+        work = job.plan(mapper, None, divide=whole_tracer is None)
+        target = work.layout.target
+        if not len(work.layout):
+            tree, views = Tree.empty(), Projections(target).views
+        elif whole_tracer is None:
+            tree, views = _trace_sparse(job, work, self.sensitivity)
+        else:
+            progress = job.progress(0, 0.5)
+            tree, views = whole_array.trace_whole(
+                work, whole_tracer, self.root, self.sensitivity, progress
+            )
+        tree = work.view.stack_tree(tree)
+        if self.root is not None and whole_tracer is None:
+            try:
+                tree = neuron_at(tree, self.root)
+            except NeuronError as error:
+                raise NeuronError(f"{job.name}: {error}") from error
+        job.progress(0, 1)(1)
+        header = self._header(mapper.name, job)
+        tree = replace(tree, spacing=job.stack.spacing, units="voxel", header=header)
+        return Traced(tree, views, work.view.stack_box(target) if len(work.layout) else job.region)
+
+    def _header(self, model: str, job: Job) -> dict[str, str]:
+        fields = {
+            "model": model,
+            "tracer": self.tracer,
+            "sensitivity": f"{self.sensitivity:g}",
+            "root": None if self.root is None else ",".join(f"{a:.9g}" for a in self.root),
+            "region": None if job.region == whole(job.stack.data.shape) else spelt(job.region),
+            "channel": self.channel,
+            "compress": self.compress or None,
+        }
+        return {key: str(value) for key, value in fields.items() if value is not None}
+
+
+def _trace_sparse(job: Job, work: BlockWork, sensitivity: float) -> tuple[Tree, list[np.ndarray]]:
+    """The default tracer: on all the evidence at once if that fits, and otherwise in parts."""
+    results, count = job.run(work, job.progress(0.05, 0.95)), len(work.layout)
+    projections, voxels = Projections(work.layout.target), 0
+    for index in range(count):
+        crest, soma, *views = results.load(index)
+        projections.add(work.layout.core(index), views)
+        voxels += len(crest) + len(soma)
+    capacity = job.room // evidence_parts.VOXEL_BYTES
+    tracer = functools.partial(
+        trace_evidence,
+        z_ratio=work.z_ratio,
+        sensitivity=sensitivity,
+        thresholded=work.levels.thresholded,
+    )
+    if voxels <= capacity:
+        evidence = Evidence.merge([Evidence(*results.load(index)[:2]) for index in range(count)])
+        return tracer(evidence), projections.views
+    lattice, parts = evidence_parts.divide(
+        results.load, count, work.view.shape, work.z_ratio, capacity
+    )
+    each = functools.partial(evidence_parts.trace_parts, results.load, lattice, tracer)
+    return evidence_parts.assemble(
+        parts, job.each(each, parts, job.progress(0.95, 1))
+    ), projections.views

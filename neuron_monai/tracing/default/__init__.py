@@ -1,0 +1,1 @@
+"""The default tracer, which works on sparse evidence and so on a stack of any size."""

@@ -1,0 +1,1 @@
+"""What a network learns from: data folders, crops and their targets."""

@@ -1,0 +1,1 @@
+"""Ways to train that go beyond a loss."""

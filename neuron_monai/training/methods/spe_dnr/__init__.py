@@ -1,0 +1,1 @@
+"""SPE-DNR's training samples."""

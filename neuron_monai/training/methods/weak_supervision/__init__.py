@@ -1,0 +1,1 @@
+"""The loop of DDeep3M+, which makes its own labels."""
