@@ -25,6 +25,11 @@ class Tree:
         units: "voxel" or "um"; None for a file that does not say.
         header: how the tree was made (model, options), for the SWC header.
         comments: the other comment lines of the file that it was read from.
+        confidence: (N,) the probability that the cable from each node to its parent is right; 1
+            for a root. None if the tree did not come from our default tracer.
+        rejected: (M, 7) the best links that the tracer did not take, or None. A row is x, y, z of
+            one end and of the other, in `units`, and the link's probability. One end lies on the
+            forest. The other does too, or else is the far end of cable that was left out.
     """
 
     xyz: np.ndarray
@@ -35,6 +40,8 @@ class Tree:
     units: str | None = "voxel"
     header: dict[str, str] = field(default_factory=dict)
     comments: tuple[str, ...] = ()
+    confidence: np.ndarray | None = None
+    rejected: np.ndarray | None = None
 
     @classmethod
     def build(
@@ -64,12 +71,20 @@ class Tree:
             np.where(tree.parent < 0, -1, tree.parent + start)
             for tree, start in zip(trees, starts, strict=True)
         ]
+        confidence = None
+        if any(tree.confidence is not None for tree in trees):
+            confidence = np.concatenate(
+                [np.ones(len(t)) if t.confidence is None else t.confidence for t in trees]
+            )
+        rejected = [tree.rejected for tree in trees if tree.rejected is not None]
         return replace(
             trees[0],
             xyz=np.concatenate([tree.xyz for tree in trees]),
             radius=np.concatenate([tree.radius for tree in trees]),
             parent=np.concatenate(parents),
             type=np.concatenate([tree.type for tree in trees]),
+            confidence=confidence,
+            rejected=np.concatenate(rejected) if rejected else None,
         )
 
     def __len__(self) -> int:
@@ -124,12 +139,14 @@ class Tree:
         rows = np.arange(len(self))[rows]
         renumbered = np.full(len(self) + 1, -1)
         renumbered[rows] = np.arange(len(rows))
+        parent, confidence = renumbered[self.parent[rows]], self.confidence
         return replace(
             self,
             xyz=self.xyz[rows],
             radius=self.radius[rows],
-            parent=renumbered[self.parent[rows]],
+            parent=parent,
             type=self.type[rows],
+            confidence=None if confidence is None else np.where(parent < 0, 1.0, confidence[rows]),
         )
 
     def sorted(self) -> Tree:
@@ -155,4 +172,9 @@ class Tree:
         below = -1
         while node >= 0:
             parent[node], below, node = below, node, int(parent[node])
-        return replace(self, parent=parent)
+        if self.confidence is None:
+            return replace(self, parent=parent)
+        # Confidence is the edge's, so it moves to the other end of each edge that was turned.
+        turned = np.where(parent < 0, 1.0, self.confidence[parent])
+        confidence = np.where(parent == self.parent, self.confidence, turned)
+        return replace(self, parent=parent, confidence=confidence)
