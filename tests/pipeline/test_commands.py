@@ -8,8 +8,8 @@ import tifffile
 from PIL import Image
 
 import neuron_monai as nm
+from neuron_monai.batch import tracing as outputs
 from neuron_monai.morphology.comparison import compare_trees
-from neuron_monai.report import outputs
 
 QUICK = ("--model", "none")
 
