@@ -1,3 +1,4 @@
+from .batch.measuring import measure as measure
 from .errors import NeuronError as NeuronError
 from .errors import NeuronWarning as NeuronWarning
 from .evaluation import evaluate as evaluate
@@ -9,6 +10,7 @@ from .io import write_swc as write_swc
 from .morphology import Tree as Tree
 from .pipeline import segment as segment
 from .pipeline import trace as trace
+from .proofreading import Editor as Editor
 from .report import write_report as write_report
 from .synthesis import simulate as simulate
 from .training.adapt import adapt as adapt

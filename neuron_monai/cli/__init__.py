@@ -2,6 +2,7 @@
 
 import os
 from importlib import import_module
+from importlib.util import find_spec
 
 import typer
 
@@ -11,9 +12,11 @@ from neuron_monai.version import __version__
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 #: In the order of the help. Each is the function `command` in the module of its name.
-COMMANDS = "trace segment report info evaluate adapt train serve simulate label cubes"
+COMMANDS = (
+    "trace view measure edit report segment info evaluate adapt train serve simulate label cubes"
+)
 
-for _name in COMMANDS.split():
+for _name in (name for name in COMMANDS.split() if find_spec(f"{__name__}.{name}")):
     app.command(_name)(reporting(import_module(f"{__name__}.{_name}").command))
 
 
