@@ -1,0 +1,2 @@
+from .review import Place as Place
+from .review import doubtful_places as doubtful_places
