@@ -33,20 +33,30 @@ def median(ordered: np.ndarray) -> np.ndarray:
     return (low[..., 0] + high[..., 0]) / 2
 
 
+def wide_median(cells: np.ndarray) -> np.ndarray:
+    """The median of the cells around each one in its slice, leaving out NaN."""
+    margin = (WIDE // 2, WIDE // 2)
+    padded = np.pad(cells, ((0, 0), margin, margin), constant_values=np.nan)
+    around = sliding_window_view(padded, (WIDE, WIDE), (1, 2)).reshape(*cells.shape, -1)
+    return median(np.sort(around))
+
+
 def grid(samples: np.ndarray, slack: float) -> np.ndarray:
     """The background of each cell: its median, but at most `slack` above its neighbourhood's.
 
     The cap keeps a soma or a dense tuft that fills a cell from being taken for background.
     """
     local = median(samples)
-    margin = (WIDE // 2, WIDE // 2)
-    padded = np.pad(local, ((0, 0), margin, margin), constant_values=np.nan)
-    around = sliding_window_view(padded, (WIDE, WIDE), (1, 2)).reshape(*local.shape, -1)
-    wide = median(np.sort(around))
+    wide = wide_median(local)
     return np.nan_to_num(np.where(np.isnan(local), wide, np.minimum(local, wide + slack)))
 
 
-def interpolate(cells: np.ndarray, size: int, axis: int) -> np.ndarray:
+def spread_out(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A value for each voxel of a block of `shape`, from one for each of its cells."""
+    return _interpolate(_interpolate(cells, shape[2], 2), shape[1], 1)
+
+
+def _interpolate(cells: np.ndarray, size: int, axis: int) -> np.ndarray:
     """Spread cell values linearly over the `size` voxels that the cells cover along `axis`."""
     place = np.clip((np.arange(size) + 0.5) / CELL - 0.5, 0, cells.shape[axis] - 1)
     low = place.astype(int)

@@ -1,7 +1,11 @@
-"""What every network sees: contrast against the local background, in units of the clutter.
+"""What every network sees: contrast against the local background, in units of the noise.
 
 A stack's `Levels` are measured once; with them any block can be normalised on its own. The
 result is the same whatever gain, offset, type or polarity the stack was saved with.
+
+A bundle states which of `NORMALISATIONS` its network expects. They differ in the unit: "global"
+has one for the whole stack, the spread of noise and clutter; "local" follows the noise alone,
+from place to place and with depth.
 """
 
 from collections.abc import Iterable
@@ -9,14 +13,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neuron_monai.imaging import background
+from neuron_monai.errors import NeuronError
+from neuron_monai.imaging import background, noise
 
+NORMALISATIONS = ("global", "local")
 #: Where there is no noise to measure, the unit is this fraction of the bright voxels.
 CLEAN_UNIT = 1 / 64
 # No camera has a greater range than this many times its noise.
 _DEEPEST = 4096
 _KNEE = 4.0
-_SLACK = 2.0
+#: How many times the spread a cell's background may lie above that of the cells around it.
+SLACK = 2.0
+#: The local unit is at least this share of the global one.
+LEAST_SHARE = 1 / 6
 _SAMPLED_SLICES = 48
 
 
@@ -37,6 +46,30 @@ class Levels:
     thresholded: bool = False
 
 
+@dataclass(frozen=True)
+class LocalLevels(Levels):
+    """The levels of the "local" normalisation. Its unit is at least `least_share` of `unit`."""
+
+    least_share: float = LEAST_SHARE
+
+
+def check_normalisation(name: str) -> str:
+    """Refuse a name that is not one of `NORMALISATIONS`."""
+    if name not in NORMALISATIONS:
+        raise NeuronError(
+            f"no normalisation named {name!r}; choose from {', '.join(NORMALISATIONS)}, "
+            "or upgrade neuron-monai"
+        )
+    return name
+
+
+def least_share(blocks: Iterable[np.ndarray]) -> float:
+    """Where much of a stack is clipped flat, what noise is left says little: the floor rises."""
+    patches = np.concatenate([noise.detail(block).ravel() for block in blocks])
+    patches = patches[np.isfinite(patches)]
+    return max(float((patches == 0).mean()) ** 2, LEAST_SHARE) if len(patches) else 1.0
+
+
 def compress(contrast: np.ndarray) -> np.ndarray:
     """Contrast in units to network input: linear in the noise, logarithmic far above it."""
     # Half the arcsinh, spelt out: numpy vectorises these steps, but not its own arcsinh.
@@ -50,9 +83,17 @@ def expand(normalised: np.ndarray) -> np.ndarray:
     return _KNEE * np.sinh(2 * normalised)
 
 
-def measure_levels(blocks: Iterable[np.ndarray]) -> Levels:
+def measure_levels(blocks: Iterable[np.ndarray], normalisation: str = "global") -> Levels:
     """The levels of a stack, from ZYX blocks that sample it (or from the stack as one block)."""
     parts = [block[:: -(-len(block) // _SAMPLED_SLICES)] for block in blocks]
+    levels = _global_levels(parts)
+    if check_normalisation(normalisation) == "global":
+        return levels
+    share = least_share(_imaged(part, levels) for part in parts)
+    return LocalLevels(levels.unit, levels.dark, levels.blank, levels.thresholded, share)
+
+
+def _global_levels(parts: list[np.ndarray]) -> Levels:
     cells = np.concatenate([_flat(background.cell_samples(part)) for part in parts])
     cells = cells[cells[:, 0] < np.fmax.reduce(cells, axis=1)]
     if not len(cells):
@@ -67,16 +108,19 @@ def measure_levels(blocks: Iterable[np.ndarray]) -> Levels:
     return Levels(_unit(residual), dark, blank and not dark, _is_thresholded(residual))
 
 
-def normalise(block: np.ndarray, levels: Levels | None = None) -> np.ndarray:
+def normalise(
+    block: np.ndarray, levels: Levels | None = None, normalisation: str = "global"
+) -> np.ndarray:
     """A ZYX stack as float32 with its background at 0, noise near 0.12 and fibres at 0.3 to 3.
 
     Args:
         block: the stack, or a block of it whose corner lies on the grid of background cells.
             Voxels farther than `background.REACH` from a cut in y or x are as in the whole.
         levels: the whole stack's levels; measured on `block` if not given.
+        normalisation: which levels to measure in that case.
     """
     block = np.asarray(block)
-    levels = levels or measure_levels([block])
+    levels = levels or measure_levels([block], normalisation)
     result = np.empty(block.shape, np.float32)
     # A few slices at a time stay in the processor's cache.
     step = max(1, 2**17 // (block.shape[1] * block.shape[2]))
@@ -106,14 +150,24 @@ def _flat(samples: np.ndarray) -> np.ndarray:
     return samples.reshape(-1, samples.shape[-1])
 
 
-def _contrast(block: np.ndarray, levels: Levels) -> np.ndarray:
+def _imaged(block: np.ndarray, levels: Levels) -> np.ndarray:
+    """As float32, with NaN where nothing was imaged."""
     values = block.astype(np.float32)
     if levels.blank:
         values[block == 0] = np.nan
+    if block.dtype.kind == "f":
+        values[np.isinf(values)] = np.nan
+    return values
+
+
+def _contrast(block: np.ndarray, levels: Levels) -> np.ndarray:
+    values = _imaged(block, levels)
     values *= np.float32((-1 if levels.dark else 1) / levels.unit)
-    cells = background.grid(background.cell_samples(values), _SLACK)
-    rows = background.interpolate(cells, block.shape[2], 2)
-    values -= background.interpolate(rows, block.shape[1], 1)
+    units = noise.noise_grid(values, levels.least_share) if type(levels) is LocalLevels else None
+    cells = background.grid(background.cell_samples(values), SLACK)
+    values -= background.spread_out(cells, block.shape)
+    if units is not None:
+        values *= background.spread_out(1 / units, block.shape)
     values[~np.isfinite(values)] = 0
     return values
 

@@ -8,22 +8,32 @@ from monai.config import KeysCollection
 from monai.transforms import MapTransform, Transform
 
 from neuron_monai.imaging.adjust import adjust_image
-from neuron_monai.imaging.normalise import normalise
+from neuron_monai.imaging.normalise import check_normalisation, normalise
 from neuron_monai.transforms._base import EachKey, Image, Sample, like, to_numpy
 
 
 class NormaliseStack(Transform):
-    """A whole raw stack (C, Z, Y, X) to what the networks see. Crop afterwards, not before."""
+    """A whole raw stack (C, Z, Y, X) to what the networks see. Crop afterwards, not before.
+
+    Args:
+        normalisation: "global" or "local", as the bundle's metadata says.
+    """
+
+    def __init__(self, normalisation: str = "global") -> None:
+        self.normalisation = check_normalisation(normalisation)
 
     def __call__(self, image: Image) -> Image:
-        return like(np.stack([normalise(channel) for channel in to_numpy(image)]), image)
+        channels = [normalise(channel, None, self.normalisation) for channel in to_numpy(image)]
+        return like(np.stack(channels), image)
 
 
 class NormaliseStackd(EachKey):
     """The dictionary twin of `NormaliseStack`."""
 
-    def __init__(self, keys: KeysCollection, allow_missing_keys: bool = False) -> None:
-        super().__init__(keys, NormaliseStack(), allow_missing_keys)
+    def __init__(
+        self, keys: KeysCollection, allow_missing_keys: bool = False, normalisation: str = "global"
+    ) -> None:
+        super().__init__(keys, NormaliseStack(normalisation), allow_missing_keys)
 
 
 class AdjustByProbability(Transform):
