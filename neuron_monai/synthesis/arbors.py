@@ -68,6 +68,36 @@ class Arbor:
             self._add(centre[None], root, size, np.array([brightness]), SOMA)
         return root
 
+    def spindle(
+        self, root: int, place: np.ndarray, reach: np.ndarray, radius: float, brightness: float
+    ) -> int:
+        """Draw a soma out along `reach` from its centre, tapering to `radius`; returns that end."""
+        return self._add(
+            (place + reach)[None], root, np.array([radius]), np.array([brightness]), SOMA
+        )
+
+    def course(
+        self, parent: int, points: np.ndarray, radius: float, brightness: float, tip: bool = False
+    ) -> int:
+        """Lay a fibre from row `parent` along `points`, `STEP` apart. Returns its last row."""
+        radii, values = self._profile(len(points), radius, brightness, tapers=tip)
+        return self._add(points, parent, radii, values, DENDRITE) + len(points) - 1
+
+    def cable(self, start: int = 0) -> tuple[np.ndarray, ...]:
+        """The rows from `start` on that are no soma, and their places, radii and brightness."""
+        xyz, _, radius, kind, brightness = map(np.concatenate, zip(*self._parts, strict=True))
+        rows = start + np.flatnonzero(kind[start:] != SOMA)
+        return rows, xyz[rows], radius[rows], brightness[rows]
+
+    def spine(self, parent: int, points: np.ndarray, head: float, brightness: float) -> None:
+        """A thin, dim neck along `points`, which ends in a head of that radius."""
+        radii, values = np.full(len(points), 0.6), np.full(len(points), 0.5 * brightness)
+        radii[-1], values[-1] = head, brightness
+        self._add(points, parent, radii, np.maximum(values, self.habit.dimmest), DENDRITE)
+
+    def __len__(self) -> int:
+        return self._count
+
     def fibre(
         self,
         parent: int,

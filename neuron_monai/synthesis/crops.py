@@ -6,15 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from neuron_monai.errors import NeuronError
+from neuron_monai.imaging import background, noise
 from neuron_monai.imaging.labels import tree_to_labels
-from neuron_monai.imaging.normalise import CLEAN_UNIT, compress
+from neuron_monai.imaging.normalise import (
+    CLEAN_UNIT,
+    SLACK,
+    check_normalisation,
+    compress,
+    least_share,
+)
 from neuron_monai.morphology import Tree
-from neuron_monai.synthesis.arbors import Arbor, Habit
-from neuron_monai.synthesis.draws import Rng, direction, log_uniform
-from neuron_monai.synthesis.microscope import Microscope
-from neuron_monai.synthesis.preparations import KINDS, draw_habit, draw_microscope
+from neuron_monai.synthesis.draws import Rng, log_uniform
+from neuron_monai.synthesis.preparations import KINDS
+from neuron_monai.synthesis.scenes import ANY, Scene, draw_scene
 
-#: How often each of `KINDS` is drawn, unless the caller says otherwise.
+#: Single planes of any kind. A crop holds one in every eighth slice, as a network pads a 2D image.
+PLANE = "plane"
+#: How often each kind is drawn, unless the caller says otherwise.
 MIX = {"noisy": 0.42, "confocal": 0.17, "brain": 0.26, "binary": 0.15}
 
 
@@ -33,99 +41,58 @@ def training_crop(
     shape: tuple[int, ...] = (32, 64, 64),
     faint: bool = True,
     mix: Mapping[str, float] | None = None,
+    normalisation: str = "global",
 ) -> Crop:
     """One random crop.
 
     Args:
         faint: whether fibres may be near the limit of what can be seen.
         mix: the share of each kind of preparation, in place of `MIX`.
+        normalisation: the one that the network expects.
     """
-    shape, mix = tuple(shape), mix or MIX
-    if not set(mix) <= set(KINDS) or min(mix.values()) < 0 or abs(sum(mix.values()) - 1) > 1e-8:
-        raise NeuronError(f"mix is {mix}; give shares of {', '.join(KINDS)} that add up to 1")
+    shape, mix, kinds = tuple(shape), mix or MIX, (*KINDS, ANY, PLANE)
+    if not set(mix) <= set(kinds) or min(mix.values()) < 0 or abs(sum(mix.values()) - 1) > 1e-8:
+        raise NeuronError(f"mix is {mix}; give shares of {', '.join(kinds)} that add up to 1")
     kind = str(rng.choice(list(mix), p=list(mix.values())))
-    family, scope = KINDS[kind].family, draw_microscope(rng, kind)
-    clutter = scope.clutter(rng, shape)
-    clutter -= np.median(clutter[::2, ::3, ::3])
-    spread = float(np.hypot(scope.noise, np.quantile(clutter[::2, ::3, ::3], 0.84)))
-    level = spread * log_uniform(rng, *KINDS[kind].level)
-    # Noise averages out along a fibre, but clutter does not.
-    dimmest = max(2.2 * scope.noise, 3 * float(clutter[::2, ::3, ::3].std()))
-    dimmest *= (1 if faint else 2) * (2.2 if family == "binary" else 1)
-    if scope.haze:
-        clutter += (veil := scope.veil(rng, shape))
-        dimmest *= float(np.sqrt(1 + scope.shot * veil.mean()))
-    dimmest = max(dimmest, level * {"brain": 0, "binary": 0.45}.get(family, 0.15))
-    level = max(level, 1.3 * dimmest)
-    tree, brightness = _specimen(rng, kind, shape, scope.z_ratio, level, dimmest)
-    if rng.random() < 0.4:
-        clutter += _filaments(rng, scope, shape, dimmest)
-    image = scope.record(rng, scope.light(rng, tree, brightness, shape) + clutter)
-    labels = tree_to_labels(tree, shape, scope.z_ratio, soft=True)
-    image = _stored(rng, family, image, spread, level + scope.haze, dimmest)
+    scene = (
+        draw_scene(rng, shape, ANY, faint, 0.4)
+        if kind == PLANE
+        else draw_scene(rng, shape, kind, faint)
+    )
+    tree, z_ratio = scene.tree, scene.scope.z_ratio
+    light = scene.light + scene.clutter
+    labels = tree_to_labels(tree, shape, z_ratio, soft=True)
+    if kind == PLANE:
+        light, labels = _projected(scene, labels)
+        tree = replace(tree, xyz=tree.xyz * (1, 1, 0))
+    image, unit = saved(rng, scene, scene.scope.record(rng, light))
+    if check_normalisation(normalisation) == "local":
+        image = _in_local_units(rng, image, unit)
+    elif scene.family == "binary":
+        image = image / unit
+    else:
+        # `normalise` takes the background from wide cells, so it lifts a little near bright things.
+        excess = np.median(image[:, ::4, ::4], axis=(1, 2), keepdims=True)
+        image = (image - np.minimum(excess, 2 * unit) * rng.uniform(0.3, 1)) / unit
     image = compress(image).astype(np.float32)
-    if rng.random() < 0.08:
+    if kind == PLANE:
+        planes, image = image, np.zeros(shape, np.float32)
+        image[::8] = planes
+    elif rng.random() < 0.08:
         # A stack may end inside a crop.
         axis = int(rng.integers(3))
         beyond = (slice(None),) * axis + (slice(int(shape[axis] * rng.uniform(0.3, 1)), None),)
         image[beyond] = labels[(slice(None), *beyond)] = 0
-    return Crop(np.ascontiguousarray(image), labels, tree, scope.z_ratio)
+    return Crop(np.ascontiguousarray(image), labels, tree, z_ratio)
 
 
-def _specimen(
-    rng: Rng, kind: str, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
-) -> tuple[Tree, np.ndarray]:
-    family = KINDS[kind].family
-    brain = family == "brain"
-    habit = draw_habit(rng, kind, dimmest)
-    arbor = Arbor(rng, habit)
-    size = np.array(shape[::-1]) * (1, 1, z_ratio)
-    reach = 0.6 * float(size.max())
-    if rng.random() < {"brain": 0.28, "binary": 0.15}.get(family, 0.07):
-        place = size * rng.uniform(0.05, 0.95, 3)
-        radius = log_uniform(rng, 5.5, 20) if brain else log_uniform(rng, 11, 34)
-        glow = level * (log_uniform(rng, 2, 60) if brain else log_uniform(rng, 1, 3))
-        root = arbor.soma(place, radius, min(glow, 2500), lobes=int(rng.integers(4)))
-        for _ in range(rng.integers(1, 10 if brain else 4)):
-            thickness = log_uniform(rng, 0.8, 3.5)
-            shine = max(dimmest, min(glow, 1000) * log_uniform(rng, 0.03, 0.6))
-            heading = direction(rng, habit.flatness)
-            arbor.fibre(root, place, heading, 1.5 * reach, thickness, shine, bare=radius)
-    counts = (0.05, 0.1, 0.2, 0.25, 0.2, 0.1, 0.1) if brain else (0.14, 0.46, 0.28, 0.12)
-    for trunk in range(max(rng.choice(len(counts), p=counts), kind == "tufted")):
-        thinnest, thickest = KINDS[kind].radius
-        radius = log_uniform(rng, thinnest, thickest * 0.8 ** min(trunk, 2))
-        shine = level * (log_uniform(rng, 0.15, 1.5) if brain else rng.uniform(0.6, 1.2))
-        shine = max(shine, dimmest)
-        place, heading = size * rng.uniform(0.1, 0.9, 3), direction(rng, habit.flatness)
-        root = arbor.node(place, radius, shine)
-        for sign in (1, -1):
-            length = reach * (rng.uniform(0.1, 0.6) if sign < 0 and rng.random() < 0.25 else 1.2)
-            arbor.fibre(root, place, sign * heading, length, radius, shine)
-    return arbor.finish(z_ratio)
-
-
-def _filaments(rng: Rng, scope: Microscope, shape: tuple[int, ...], dimmest: float) -> np.ndarray:
-    """Threads of autofluorescence, such as tracheae and vessels: dimmer than any labelled fibre."""
-    arbor = Arbor(rng, Habit(wander=log_uniform(rng, 0.1, 0.5), branching=1, dimmest=0, boutons=0))
-    size = np.array(shape[::-1]) * (1, 1, scope.z_ratio)
-    for _ in range(rng.integers(1, 7)):
-        place, radius = size * rng.random(3), log_uniform(rng, 0.6, 3)
-        shine = dimmest * rng.uniform(0.2, 0.55)
-        root = arbor.node(place, radius, shine)
-        arbor.fibre(root, place, direction(rng, 0.6), rng.uniform(10, 60), radius, shine)
-    return replace(scope, spines=0, glow=0, hollow=0).light(
-        rng, *arbor.finish(scope.z_ratio), shape
-    )
-
-
-def _stored(
-    rng: Rng, family: str, image: np.ndarray, spread: float, level: float, dimmest: float
-) -> np.ndarray:
-    """The image as saved (saturated, clipped or thresholded), in the units of `normalise`."""
+def saved(rng: Rng, scene: Scene, image: np.ndarray) -> tuple[np.ndarray, float]:
+    """A recorded image as it is saved (saturated, clipped or thresholded), and its global unit."""
+    family, spread, dimmest = scene.family, scene.spread, scene.dimmest
+    level = scene.level + scene.scope.haze
     if family == "binary":
         ramp = (image - dimmest * rng.uniform(0.6, 1.3)) / (dimmest * log_uniform(rng, 0.02, 0.6))
-        return np.clip(ramp, 0, 1) / CLEAN_UNIT * log_uniform(rng, 0.7, 1.4)
+        return np.clip(ramp, 0, 1), CLEAN_UNIT / log_uniform(rng, 0.7, 1.4)
     if rng.random() < {"confocal": 0.7, "brain": 0.5}.get(family, 0.3):
         ceiling = level * (
             log_uniform(rng, 1.5, 20) if family == "brain" else log_uniform(rng, 0.4, 2)
@@ -140,6 +107,29 @@ def _stored(
         if rng.random() < 0.5:
             step = min(unit * rng.uniform(0.3, 2), dimmest / 4)
             image = np.round(image / step) * step
-    # `normalise` takes the background from wide cells, and so lifts it a little near bright things.
-    excess = np.median(image[:, ::4, ::4], axis=(1, 2), keepdims=True)
-    return (image - np.minimum(excess, 2 * unit) * rng.uniform(0.3, 1)) / unit
+    return image, unit
+
+
+def _in_local_units(rng: Rng, image: np.ndarray, unit: float) -> np.ndarray:
+    """As the local normalisation would leave a crop, had it seen the stack around it too."""
+    image = image.astype(np.float32)
+    cells = background.median(background.cell_samples(image))
+    # Farther out there is less of this crop's own light, in its background and in its noise.
+    far = cells.min((1, 2), keepdims=True)
+    far = np.minimum(far, far * rng.random() ** 2)
+    slack = SLACK * max(unit, float(cells.std()) * rng.random() ** 2)
+    noises = np.nanmedian(noise.cell_noise(image), axis=(1, 2), keepdims=True)
+    noises = np.minimum(noises, 1.3 * np.quantile(noises, 0.25)) * log_uniform(rng, 0.7, 1.35)
+    units = np.maximum(noises, least_share([image]) * unit)
+    return (image - background.spread_out(np.minimum(cells, far + slack), image.shape)) / units
+
+
+def _projected(scene: Scene, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The light of a scene as one plane, mirrored in turn; and labels with those in their slices."""
+    ground = scene.clutter[:: max(len(scene.clutter) // 4, 1)].max(0)
+    plane = np.concatenate([(scene.light.max(0) + ground - np.median(ground))[None], labels.max(1)])
+    count = -(-labels.shape[1] // 8)
+    planes = np.stack([plane[:, :: (-1) ** k, :: (-1) ** (k // 2)] for k in range(count)], 1)
+    labels = np.zeros_like(labels)
+    labels[:, ::8] = planes[1:]
+    return planes[0], labels

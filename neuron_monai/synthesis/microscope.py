@@ -3,10 +3,10 @@
 Brightness is contrast above the background, in units of about the camera's noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from neuron_monai.imaging.labels import THINNEST, paint_tubes
 from neuron_monai.morphology import SOMA, Tree
@@ -47,6 +47,15 @@ class Microscope:
         flicker: the spread of the gain between slices.
         jitter: the chance that a slice is a voxel out of register.
         stripes: the spread of the gain between the lines of a line scanner.
+        defocus, cone: with no pinhole, the share of a slice's light that reaches the next one, and
+            the voxels by which it widens on the way.
+        ringing: the dark fringe beside bright things that deconvolution or diffraction leaves.
+        nucleus, nucleus_size: the brightness of a soma's nucleus against its cytoplasm, and its
+            share of the radius.
+        absorption: in transmitted light, the contrast of a stain that lets nothing through.
+        counting: the share of the background's variance that is whole photons. If there is one,
+            a photon is `shot` bright.
+        pattern: the spread of a gain that repeats every few pixels.
     """
 
     z_ratio: float = 2.0
@@ -75,6 +84,14 @@ class Microscope:
     flicker: float = 0.0
     jitter: float = 0.0
     stripes: float = 0.0
+    defocus: float = 0.0
+    cone: float = 1.0
+    ringing: float = 0.0
+    nucleus: float = 1.0
+    nucleus_size: float = 0.6
+    absorption: float = 0.0
+    counting: float = 0.0
+    pattern: float = 0.0
 
     def light(
         self, rng: Rng, tree: Tree, brightness: np.ndarray, shape: tuple[int, ...]
@@ -93,6 +110,12 @@ class Microscope:
             thick = Tree.build(thick.xyz, thick.parent, inner, thick.type)
             paint_tubes(core, thick, np.full(len(thick), self.hollow), self.z_ratio)
             canvas *= 1 - core
+        if self.nucleus != 1:
+            cells = tree.take((tree.type == SOMA) & (tree.parent < 0))
+            core = np.zeros(shape, np.float32)
+            cells = replace(cells, radius=cells.radius * self.nucleus_size)
+            paint_tubes(core, cells, np.ones(len(cells)), self.z_ratio)
+            canvas *= 1 + (self.nucleus - 1) * core
         if self.mottle:
             scale = rng.uniform(1.5, 4)
             canvas *= np.exp(self.mottle * field(rng, shape, scale, scale))
@@ -103,7 +126,7 @@ class Microscope:
             away *= (reach / np.linalg.norm(away, axis=1))[:, None] / (1, 1, self.z_ratio)
             levels = np.minimum(brightness[hosts], 200) * rng.uniform(0.1, 0.7, len(hosts))
             self._dots(canvas, tree.xyz[hosts] + away, rng.uniform(0.8, 1.5, len(hosts)), levels)
-        image = self._focus(canvas)
+        image = self.focus(canvas)
         if self.glow:
             width = 2.5 * self.halo_sigma
             image += self.glow * blur(image, width, width / self.z_ratio)
@@ -130,7 +153,7 @@ class Microscope:
             scale = rng.uniform(7, 16)
             walls = field(rng, shape, scale, scale / self.z_ratio) * (scale / rng.uniform(1, 3))
             canvas += self.membranes * np.maximum(1 - walls * walls / 2, 0)
-        canvas = self._focus(canvas)
+        canvas = self.focus(canvas)
         if self.texture:
             for low, high in ((1.5, 4), (4, 20)):
                 scale = log_uniform(rng, low, high)
@@ -155,7 +178,20 @@ class Microscope:
         if self.grain:
             noise = blur(noise, self.grain, 0)
             noise /= noise.std()
-        image = light + noise * np.sqrt(self.noise**2 + self.shot * np.maximum(light, 0))
+        if self.absorption:
+            light = -self.absorption * np.expm1(-np.maximum(light / self.absorption, -0.5))
+        if self.counting:
+            glow = self.counting * self.noise**2 / self.shot
+            photons = rng.poisson(np.maximum(light + glow, 0) / self.shot).astype(np.float32)
+            image = photons * self.shot - glow + noise * self.noise * (1 - self.counting) ** 0.5
+        else:
+            image = light + noise * np.sqrt(self.noise**2 + self.shot * np.maximum(light, 0))
+        if self.pattern:
+            period = rng.uniform(2.5, 6)
+            y, x = (
+                np.cos(2 * np.pi * np.arange(n) / period, dtype=np.float32) for n in light.shape[1:]
+            )
+            image *= 1 + self.pattern * (y[:, None] + x)
         image *= np.exp(self.flicker * rng.standard_normal((len(image), 1, 1), np.float32))
         for z in np.flatnonzero(rng.random(len(image)) < self.jitter):
             image[z] = np.roll(image[z], tuple(rng.integers(-1, 2, 2)), (0, 1))
@@ -177,7 +213,8 @@ class Microscope:
         levels = brightness[hosts] * self._lost_to_blur(girth) * rng.uniform(0.5, 1.5, len(hosts))
         paint_tubes(canvas, balls, levels, self.z_ratio)
 
-    def _focus(self, canvas: np.ndarray) -> np.ndarray:
+    def focus(self, canvas: np.ndarray) -> np.ndarray:
+        """What the lens makes of a painted specimen."""
         core = blur(canvas, self.sigma, self.z_sigma)
         image = core
         if self.halo:
@@ -191,7 +228,25 @@ class Microscope:
                 shift = np.round(share * np.array(self.coma_tail)).astype(int)
                 tail = (tail + 0.8 * _shifted(tail, shift)) / 1.8
             image = image + tail
+        if self.defocus:
+            image = image + self._out_of_focus(core)
+        if self.ringing:
+            fringe = blur(image, 1.2 + self.sigma, 1.5 * self.z_sigma)
+            image = image + self.ringing * (image - fringe)
         return image
+
+    def _out_of_focus(self, core: np.ndarray) -> np.ndarray:
+        """The light from other slices. Each step of the way damps every spatial frequency."""
+        ky, kx = (np.arange(size, dtype=np.float32) * np.pi / size for size in core.shape[1:])
+        damping = self.defocus * np.exp(-self.cone * np.hypot(ky[:, None], kx))
+        spectra = fft.dctn(core, axes=(1, 2))
+        total = np.zeros_like(spectra)
+        for order in (range(len(core)), range(len(core))[::-1]):
+            carried = np.zeros_like(spectra[0])
+            for z in order:
+                total[z] += carried
+                carried = damping * (carried + spectra[z])
+        return fft.idctn(total, axes=(1, 2))
 
     def _from_below(self, core: np.ndarray) -> np.ndarray:
         """Each slice's light, spread wider and wider in the slices that come before it."""

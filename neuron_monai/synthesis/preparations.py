@@ -1,8 +1,11 @@
-"""The kinds of preparation that training draws: a random microscope and habit for each."""
+"""Named kinds of preparation: each has its own ranges for the microscope and the neurons."""
 
 from dataclasses import dataclass, replace
 
-from neuron_monai.synthesis.arbors import Habit
+import numpy as np
+
+from neuron_monai.morphology import Tree
+from neuron_monai.synthesis.arbors import Arbor, Habit
 from neuron_monai.synthesis.draws import Rng, direction, log_uniform, sometimes
 from neuron_monai.synthesis.microscope import Microscope
 
@@ -84,6 +87,40 @@ def draw_habit(rng: Rng, kind: str, dimmest: float) -> Habit:
             roughness=rng.uniform(0.15, 0.35),
         )
     return habit
+
+
+def draw_specimen(
+    rng: Rng, kind: str, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
+) -> tuple[Tree, np.ndarray]:
+    """The neurons for one of `KINDS`, in voxels, and each node's brightness."""
+    family = KINDS[kind].family
+    brain = family == "brain"
+    habit = draw_habit(rng, kind, dimmest)
+    arbor = Arbor(rng, habit)
+    size = np.array(shape[::-1]) * (1, 1, z_ratio)
+    reach = 0.6 * float(size.max())
+    if rng.random() < {"brain": 0.28, "binary": 0.15}.get(family, 0.07):
+        place = size * rng.uniform(0.05, 0.95, 3)
+        radius = log_uniform(rng, 5.5, 20) if brain else log_uniform(rng, 11, 34)
+        glow = level * (log_uniform(rng, 2, 60) if brain else log_uniform(rng, 1, 3))
+        root = arbor.soma(place, radius, min(glow, 2500), lobes=int(rng.integers(4)))
+        for _ in range(rng.integers(1, 10 if brain else 4)):
+            thickness = log_uniform(rng, 0.8, 3.5)
+            shine = max(dimmest, min(glow, 1000) * log_uniform(rng, 0.03, 0.6))
+            heading = direction(rng, habit.flatness)
+            arbor.fibre(root, place, heading, 1.5 * reach, thickness, shine, bare=radius)
+    counts = (0.05, 0.1, 0.2, 0.25, 0.2, 0.1, 0.1) if brain else (0.14, 0.46, 0.28, 0.12)
+    for trunk in range(max(rng.choice(len(counts), p=counts), kind == "tufted")):
+        thinnest, thickest = KINDS[kind].radius
+        radius = log_uniform(rng, thinnest, thickest * 0.8 ** min(trunk, 2))
+        shine = level * (log_uniform(rng, 0.15, 1.5) if brain else rng.uniform(0.6, 1.2))
+        shine = max(shine, dimmest)
+        place, heading = size * rng.uniform(0.1, 0.9, 3), direction(rng, habit.flatness)
+        root = arbor.node(place, radius, shine)
+        for sign in (1, -1):
+            length = reach * (rng.uniform(0.1, 0.6) if sign < 0 and rng.random() < 0.25 else 1.2)
+            arbor.fibre(root, place, sign * heading, length, radius, shine)
+    return arbor.finish(z_ratio)
 
 
 def _family_microscope(rng: Rng, family: str) -> Microscope:

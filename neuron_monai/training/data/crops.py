@@ -57,7 +57,7 @@ class Crops(Dataset):
         channels: the names of the label's channels.
         shape: Z, Y, X.
         simulated_share: the share of crops that are simulated although there are stacks.
-        faint, mix: passed to the simulator.
+        faint, mix, normalisation: passed to the simulator.
         echoes: how many times each simulated crop is shown, turned or mirrored anew. Simulating
             a crop costs about as much as learning from it.
     """
@@ -72,13 +72,14 @@ class Crops(Dataset):
         faint: bool = True,
         mix: Mapping[str, float] | None = None,
         echoes: int = 1,
+        normalisation: str = "global",
     ) -> None:
         if not 0 <= simulated_share <= 1:
             raise NeuronError(f"simulated_share is {simulated_share}; give a value from 0 to 1")
         self.rows = channel_rows(channels)
         self.shape = (shape[0], shape[1], shape[2])
         self.seed, self.simulated_share, self.faint = seed, simulated_share, faint
-        self.mix, self.echoes = mix, echoes
+        self.mix, self.echoes, self.normalisation = mix, echoes, normalisation
         self._recent: dict[int, dict[str, np.ndarray]] = {}
         self.volumes = [_volume(item) for item in data]
         self.recipe = [list(shape), simulated_share, [volume.checksum for volume in self.volumes]]
@@ -108,7 +109,7 @@ class Crops(Dataset):
         return {"image": sample["image"], "label": sample["label"][self.rows] / np.float32(255)}
 
     def _simulated(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        crop = training_crop(rng, self.shape, self.faint, self.mix)
+        crop = training_crop(rng, self.shape, self.faint, self.mix, self.normalisation)
         return {"image": crop.image[None], "label": crop.labels[self.rows]}
 
     def _echo(self, turn: int, rng: np.random.Generator) -> dict[str, np.ndarray]:

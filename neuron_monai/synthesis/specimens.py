@@ -1,0 +1,136 @@
+"""Any specimen: somas, trunks, dense arbors, bundles and passing axons, each drawn by itself."""
+
+import numpy as np
+
+from neuron_monai.morphology import Tree
+from neuron_monai.synthesis.arbors import STEP, Arbor, Habit
+from neuron_monai.synthesis.draws import Rng, direction, log_uniform, sometimes, wave
+from neuron_monai.synthesis.territories import fill_territory
+
+
+def any_specimen(
+    rng: Rng, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float, most: float
+) -> tuple[Tree, np.ndarray]:
+    """Random neurons in voxels, and each node's brightness: about `level`, `dimmest` at least.
+
+    One with more than `most` voxels of cable in view is drawn again, a few times.
+    """
+    for _ in range(4):
+        tree, brightness = _draw(rng, shape, z_ratio, level, dimmest)
+        seen = ((tree.xyz >= 0) & (tree.xyz < shape[::-1])).all(1)
+        if tree.edge_lengths[seen].sum() <= most:
+            break
+    return tree, brightness
+
+
+def _draw(
+    rng: Rng, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
+) -> tuple[Tree, np.ndarray]:
+    size = np.array(shape[::-1]) * (1, 1, z_ratio)
+    arbor = Arbor(rng, _habit(rng, dimmest, size))
+
+    def shine() -> float:
+        return max(level * log_uniform(rng, 0.4, 1.2), dimmest)
+
+    for _ in range(rng.choice(3, p=(0.76, 0.2, 0.04))):
+        _cell(rng, arbor, size, shine())
+    for _ in range(rng.choice(4, p=(0.36, 0.42, 0.16, 0.06))):
+        _trunk(
+            rng,
+            arbor,
+            size,
+            log_uniform(rng, 0.6, 4.5) * (1.7 if rng.random() < 0.12 else 1),
+            shine(),
+        )
+    for _ in range(rng.choice(3, p=(0.66, 0.29, 0.05))):
+        _territory(rng, arbor, size, shine())
+    if rng.random() < 0.22:
+        arbor.habit = _habit(rng, dimmest, size, axons=True)
+        radius = log_uniform(rng, 0.5, 1.4)
+        for _ in range(int(log_uniform(rng, 2, 30) * np.prod(shape) ** (2 / 3) / 2200)):
+            # Most axons of a field are dim.
+            brightness = dimmest * (1.5 * level / dimmest) ** rng.random() ** 1.6
+            _trunk(rng, arbor, size, radius * log_uniform(rng, 0.8, 1.3), brightness, alone=True)
+    return arbor.finish(z_ratio)
+
+
+def _habit(rng: Rng, dimmest: float, size: np.ndarray, axons: bool = False) -> Habit:
+    return Habit(
+        wander=log_uniform(rng, 0.04, 0.3 if axons else 0.45),
+        branching=sometimes(rng, 0.5, 0.2, 1) if axons else sometimes(rng, 0.8, 0.8, 16),
+        twig=(20, 80) if axons else (6, log_uniform(rng, 14, 80)),
+        beading=rng.uniform(0.03, 0.55),
+        boutons=sometimes(rng, 0.4 if axons else 0.7, 0.4, 2 if axons else 6),
+        gaps=sometimes(rng, 0.45, 0.3, 2.5),
+        dimmest=dimmest,
+        flatness=rng.uniform(0.3, 1) * min(1.0, 1.5 * size[2] / size[0]) ** 0.5,
+        roughness=rng.uniform(0.03, 0.33),
+    )
+
+
+def _cell(rng: Rng, arbor: Arbor, size: np.ndarray, level: float) -> None:
+    """A round, lobed, pear-shaped or long soma, and its stems."""
+    place, radius = size * rng.uniform(0.1, 0.9, 3), log_uniform(rng, 5.5, 27)
+    glow = level * 30 ** rng.random() ** 2.5 if rng.random() < 0.75 else level
+    root = arbor.soma(place, radius, glow, lobes=int(rng.integers(4)) * (rng.random() < 0.5))
+    heading, reach = direction(rng, 0.5 * arbor.habit.flatness), 0.9 * float(size[:2].max())
+    poles = int(rng.integers(3))
+    for stem in range(max(int(log_uniform(rng, 1, 8)), poles)):
+        thickness = log_uniform(rng, 0.7, min(radius / 2.6, 4.5))
+        shine = level if glow == level else glow * log_uniform(rng, 0.05, 0.8)
+        start, parent, bare = place, root, radius
+        if stem < poles:
+            heading = -heading
+            length = min(radius * rng.uniform(0.8, 2.6), 50)
+            bare = max(radius * rng.uniform(0.15, 0.6), thickness)
+            parent = arbor.spindle(root, place, heading * length, bare, glow)
+            start = place + heading * length
+        else:
+            heading = direction(rng, arbor.habit.flatness)
+        shine = max(shine, arbor.habit.dimmest)
+        arbor.fibre(parent, start, heading, reach + bare, thickness, shine, bare=bare + 3)
+
+
+def _trunk(
+    rng: Rng, arbor: Arbor, size: np.ndarray, radius: float, level: float, alone: bool = False
+) -> None:
+    """A fibre through the view; unless it is `alone`, perhaps with spines or a companion."""
+    place = size * rng.uniform(0.1 * (not alone), 1 - 0.1 * (not alone), 3)
+    heading, reach = direction(rng, arbor.habit.flatness), 0.75 * float(size[:2].max())
+    root = arbor.node(place, radius, level)
+    for sign in (1, -1):
+        length = reach * (rng.uniform(0.1, 0.6) if sign < 0 and rng.random() < 0.2 else 1)
+        arbor.fibre(root, place, sign * heading, length, radius, level)
+    if alone:
+        return
+    rows, xyz, radii, values = arbor.cable(root)
+    if rng.random() < 0.18:
+        way = xyz[1 : 1 + max(int(reach / STEP), 3)]
+        other = min(radius, 2.5) * rng.uniform(0.5, 1)
+        side = np.cross(heading, direction(rng))
+        apart = (radius + other + rng.uniform(1, 3.5)) * np.exp(0.25 * wave(rng, len(way), 14))
+        way = way + side / np.linalg.norm(side) * apart[:, None]
+        shine = max(level * log_uniform(rng, 0.4, 1.2), arbor.habit.dimmest)
+        first = arbor.node(way[0], other, shine)
+        arbor.course(first, way[1:], other, shine)
+        arbor.fibre(first, way[0], direction(rng, 0.5) * 0.4 - heading, reach, other, shine)
+    if rng.random() < 0.12:
+        for k in rng.integers(len(rows), size=int(min(len(rows), 400) * rng.uniform(0.05, 0.25))):
+            steps = np.arange(1, int((radii[k] + rng.uniform(5, 11)) / STEP) + 1)[:, None]
+            neck = xyz[k] + STEP * steps * direction(rng)
+            arbor.spine(rows[k], neck, rng.uniform(1, 2.2), values[k] * rng.uniform(0.3, 1))
+
+
+def _territory(rng: Rng, arbor: Arbor, size: np.ndarray, level: float) -> None:
+    """A dense arbor in part of the view, and the fibre that feeds it."""
+    extent = np.minimum(size[0] * rng.uniform(0.25, 0.6, 3), 0.6 * size)
+    centre = size * rng.uniform(0.3, 0.7, 3)
+    count = int(np.clip(4 * extent.prod() / log_uniform(rng, 8, 22) ** 3, 6, 260))
+    targets = rng.normal(size=(count, 3))
+    targets *= (rng.random(count) ** (1 / 3) / np.linalg.norm(targets, axis=1))[:, None]
+    outward = direction(rng, 0.3)
+    points = centre + np.vstack([outward, targets]) * extent
+    radius = log_uniform(rng, 0.9, 3.2)
+    root = arbor.node(points[0], radius, level)
+    fill_territory(rng, arbor, root, points, radius, level)
+    arbor.fibre(root, points[0], outward, 0.5 * float(size[0]), radius, level, order=1)
