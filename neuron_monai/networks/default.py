@@ -76,6 +76,19 @@ def _conv(in_channels: int, out_channels: int) -> list[nn.Module]:
     ]
 
 
+class Residual(nn.Module):
+    """Adds a correction to its input, through a wider layer. It starts as the identity."""
+
+    def __init__(self, channels: int, hidden: int, kernel: int) -> None:
+        super().__init__()
+        self.widen = Convolution(channels, hidden, kernel, padding=kernel // 2)
+        self.narrow = Convolution(hidden, channels, 1, bias=False)
+        nn.init.zeros_(self.narrow.weight)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.narrow(self.widen(x).relu_()).add_(x)
+
+
 def _padded(x: Tensor) -> Tensor:
     padding = [0, -x.shape[4] % 8, 0, -x.shape[3] % 8, 0, -x.shape[2] % 8]
     return F.pad(x, padding) if sum(padding) > 0 else x
@@ -90,14 +103,17 @@ class NeuronNet(nn.Module):
     Args:
         channels: the widths at a half, a quarter and an eighth of the resolution.
         out_channels: the number of maps.
+        residuals: add a `Residual` at the coarsest level, for context, and one before the output.
     """
 
-    def __init__(self, channels: Sequence[int] = (16, 32, 64), out_channels: int = 3) -> None:
+    def __init__(
+        self, channels: Sequence[int] = (16, 32, 64), out_channels: int = 3, residuals: bool = False
+    ) -> None:
         super().__init__()
         fine, middle, coarse = channels
         self.multiple = (8, 8, 8)
-        # An aligned tile depends on 34 voxels beyond it, rounded up to the multiple.
-        self.halo = (40, 40, 40)
+        # An aligned tile depends on 34 voxels beyond it, or 42, rounded up to the multiple.
+        self.halo = (48, 48, 48) if residuals else (40, 40, 40)
         self.window: tuple[int, int, int] | None = None
         self.feature_channels = fine
         self.down1 = nn.Sequential(HaarDown(1, 8), *_conv(8, fine))
@@ -109,6 +125,9 @@ class NeuronNet(nn.Module):
         )
         self.up3, self.merge2 = HaarUp(coarse, middle), nn.Sequential(*_conv(middle, middle))
         self.up2, self.merge1 = HaarUp(middle, fine), nn.Sequential(*_conv(fine, fine))
+        if residuals:
+            self.down3.append(Residual(coarse, coarse * 3 // 2, 3))
+            self.merge1.append(Residual(fine, 2 * fine, 1))
         self.up1 = HaarUp(fine, out_channels)
         # Fibres are rare: starting at their prior saves the steps spent learning it.
         self.bias = nn.Parameter(torch.full((out_channels,), -4.5))
@@ -138,21 +157,41 @@ class NeuronLoss(nn.Module):
     Args:
         weights: how much each channel counts.
         entropy: the weight of cross-entropy against Dice.
+        gaps: how much more the cross-entropy of the centreline, the second channel, counts in the
+            valley between two near fibres. An error there joins them.
     """
 
-    def __init__(self, weights: Sequence[float] = (0.4, 1.0, 0.25), entropy: float = 10.0) -> None:
+    def __init__(
+        self, weights: Sequence[float] = (0.4, 1.0, 0.25), entropy: float = 10.0, gaps: float = 0.0
+    ) -> None:
         super().__init__()
         self.weights = tuple(weights)
-        self.entropy = entropy
+        self.entropy, self.gaps = entropy, gaps
 
     def forward(self, logits: Tensor, labels: Tensor) -> Tensor:
         logits, labels = logits.float().contiguous(), labels.contiguous()
         axes = (0, 2, 3, 4)
-        entropy = F.binary_cross_entropy_with_logits(logits, labels, reduction="none").mean(axes)
+        surprise = F.binary_cross_entropy_with_logits(logits, labels, reduction="none")
         guess = logits.sigmoid()
+        miss = guess - labels
         # The constant keeps the ratio steady in a batch with little or nothing in it.
-        dice = (guess - labels).square().sum(axes) / (
-            guess.square().sum(axes) + labels.square().sum(axes) + 100
+        dice = (miss * miss).sum(axes) / (
+            (guess * guess).sum(axes) + (labels * labels).sum(axes) + 100
         )
         weights = logits.new_tensor(self.weights[: logits.shape[1]])
-        return (weights * (self.entropy * entropy + dice)).sum()
+        total = (weights * (self.entropy * surprise.mean(axes) + dice)).sum()
+        if self.gaps and logits.shape[1] > 1:
+            between = (surprise[:, 1] * valleys(labels[:, 1])).mean()
+            total = total + self.gaps * weights[1] * self.entropy * between
+        return total
+
+
+def valleys(ridges: Tensor) -> Tensor:
+    """How far each voxel of (B, Z, Y, X) lies below both its neighbours, two voxels to each side."""
+    depth = torch.zeros_like(ridges)
+    for axis in (1, 2, 3):
+        if (inner := ridges.shape[axis] - 4) > 0:
+            sides = torch.minimum(ridges.narrow(axis, 0, inner), ridges.narrow(axis, 4, inner))
+            middle = depth.narrow(axis, 2, inner)
+            middle.copy_(torch.maximum(middle, sides - ridges.narrow(axis, 2, inner)))
+    return depth

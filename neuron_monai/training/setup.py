@@ -10,6 +10,7 @@ from monai.bundle import ConfigWorkflow
 from torch import nn
 
 from neuron_monai.errors import NeuronError
+from neuron_monai.inference.bundles import find_bundle, load_network
 
 
 def running_bundle() -> str:
@@ -41,6 +42,14 @@ def join_processes() -> None:
     if device.type == "cuda":
         torch.cuda.set_device(device)
     dist.init_process_group("nccl" if device.type == "cuda" else "gloo")
+
+
+def warm_start(network: nn.Module, model: str | Path) -> nn.Module:
+    """`network` with the weights of a bundle's; layers which that one lacks stay as they are."""
+    stray = network.load_state_dict(load_network(find_bundle(model)).state_dict(), False)
+    if stray.unexpected_keys:
+        raise NeuronError(f"{model}: its network is no part of this one; choose another model")
+    return network
 
 
 def prepare_network(
