@@ -1,5 +1,6 @@
-"""The tree type, its edits, and the metrics."""
+"""The tree type, its edits, its measures and its comparison."""
 
-from neuron_monai.morphology.tree import DENDRITE, SOMA, Tree
+import lazy_loader
 
-__all__ = ["DENDRITE", "SOMA", "Tree"]
+# Imported on first use: reading a tree does not wait for SciPy.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,12 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 SOMA = 1
 DENDRITE = 3
+#: The SWC codes of the kinds of fibre.
+FIBRE_TYPES = {"axon": 2, "dendrite": DENDRITE, "apical": 4, "undefined": 0}
+
+
+def sum_to_root(parent: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's root, and the sum of `values` from the row up to that root, which is left out."""
+    top = np.where(parent < 0, np.arange(len(parent)), parent)
+    total = np.where(parent < 0, 0, values)
+    for _ in range(len(parent).bit_length()):
+        if (parent[top] < 0).all():
+            break
+        total, top = total + total[top], top[top]
+    return top, total
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,11 +142,12 @@ class Tree:
 
     def ancestry(self) -> tuple[np.ndarray, np.ndarray]:
         """Each node's root and the number of edges up to it, by pointer doubling."""
-        top = np.where(self.parent < 0, np.arange(len(self)), self.parent)
-        depth = (self.parent >= 0).astype(np.int64)
-        for _ in range(len(self).bit_length()):
-            depth, top = depth + depth[top], top[top]
-        return top, depth
+        return sum_to_root(self.parent, np.ones(len(self), np.int64))
+
+    @property
+    def tree_index(self) -> np.ndarray:
+        """(N,) which tree each node is in, counted from 0 in the order of `roots`."""
+        return (np.cumsum(self.parent < 0) - 1)[self.ancestry()[0]]
 
     def take(self, rows: np.ndarray) -> Tree:
         """The nodes in `rows` (indices or a mask); one that loses its parent becomes a root."""
@@ -163,15 +178,31 @@ class Tree:
 
     def split(self) -> list[Tree]:
         """Each connected tree on its own, in the order of `roots`."""
-        top, _ = self.ancestry()
-        return [self.take(top == root) for root in self.roots]
+        index = self.tree_index
+        whole = self.take(np.argsort(index, kind="stable"))
+        bounds = [0, *np.cumsum(np.bincount(index)).tolist()]
+        return [
+            replace(
+                whole,
+                xyz=whole.xyz[start:stop],
+                radius=whole.radius[start:stop],
+                parent=np.maximum(whole.parent[start:stop] - start, -1),
+                type=whole.type[start:stop],
+                confidence=None if whole.confidence is None else whole.confidence[start:stop],
+            )
+            for start, stop in pairwise(bounds)
+        ]
 
-    def rerooted(self, node: int) -> Tree:
-        """The same forest with row `node` as the root of its tree. Rows keep their places."""
+    def rerooted(self, node: int | np.ndarray) -> Tree:
+        """The same forest with row `node` as the root of its tree. Rows keep their places.
+
+        An array of rows, one to a tree, turns several trees at once.
+        """
         parent = self.parent.copy()
-        below = -1
-        while node >= 0:
-            parent[node], below, node = below, node, int(parent[node])
+        for row in np.atleast_1d(node).tolist():
+            below = -1
+            while row >= 0:
+                parent[row], below, row = below, row, int(parent[row])
         if self.confidence is None:
             return replace(self, parent=parent)
         # Confidence is the edge's, so it moves to the other end of each edge that was turned.

@@ -1,0 +1,13 @@
+from .edits import flip_y as flip_y
+from .edits import keep_trees as keep_trees
+from .edits import prune_twigs as prune_twigs
+from .edits import reroot as reroot
+from .edits import resample as resample
+from .edits import split_trees as split_trees
+from .edits import with_type as with_type
+from .measures import measure_branches as measure_branches
+from .measures import measure_trees as measure_trees
+from .measures import sholl_analysis as sholl_analysis
+from .tree import DENDRITE as DENDRITE
+from .tree import SOMA as SOMA
+from .tree import Tree as Tree
