@@ -97,8 +97,8 @@ def adapt(
         # A model sees fibres that the filter finds only in pieces, and is asked below.
         lenient=labels == "trace",
     )
-    shape = config["crop_shape"]
-    crops = PseudoCrops(blocks, channels, shape, labels, 0.0 if from_scratch else 0.5)
+    shape, mix = config["crop_shape"], config.get_parsed_content("mix", default=None)
+    crops = PseudoCrops(blocks, channels, shape, labels, 0.0 if from_scratch else 0.5, mix=mix)
     if not (work / _BLOCKS).exists():
         _save_blocks(work, request, blocks)
     if labels == "trace" and not (work / LABELS).exists():
@@ -110,11 +110,12 @@ def adapt(
     on_round(f"learning from {len(blocks)} blocks with fibres")
 
     loss = config.get_parsed_content("loss")
+    simulated = Crops((), channels, shape, seed=1, mix=mix)
     trainer = WeakTrainer(
         network=network,
         loss=loss,
         dataset=crops,
-        validator=Validator(network, loss, Crops((), channels, shape, seed=1), device, samples=2),
+        validator=Validator(network, loss, simulated, device, samples=2),
         device=device,
         output_dir=work,
         max_epochs=10**6,

@@ -1,4 +1,5 @@
 import json
+import shutil
 import time
 
 import numpy as np
@@ -6,14 +7,16 @@ import pytest
 import torch
 
 from neuron_monai.errors import NeuronError, NeuronWarning
-from neuron_monai.inference.bundles import load_network
-from neuron_monai.io import write_stack
+from neuron_monai.inference.bundles import load_network, read_config
+from neuron_monai.io import read_stack, write_stack
 from neuron_monai.networks.losses import BCEDiceLoss
 from neuron_monai.synthesis import simulate
 from neuron_monai.training import adapt as adapting
 from neuron_monai.training.adapt import adapt
+from neuron_monai.training.data import crops
 from neuron_monai.training.data.crops import Crops
 from neuron_monai.training.finetune import run_training
+from neuron_monai.training.methods.weak_supervision import blocks
 from neuron_monai.training.methods.weak_supervision.blocks import fibre_blocks
 from neuron_monai.training.methods.weak_supervision.crops import (
     PseudoCrops,
@@ -183,3 +186,26 @@ def test_labels_are_made_with_the_usual_arithmetic(monkeypatch, tmp_path):
     monkeypatch.setattr(PseudoCrops, "propose", propose)
     run_training("ddeep3m", tmp_path, lambda *_: None, **TINY, epochs=5, pool_voxels=4e5)
     assert len(smallest) > 1 and all(smallest)
+
+
+def test_the_search_reads_each_block_once(stack, monkeypatch, tmp_path):
+    write_stack(tmp_path / "cell.tif", stack)
+    lazy, boxes = read_stack(tmp_path / "cell.tif"), []
+    read = type(lazy.data).__getitem__
+    monkeypatch.setattr(type(lazy.data), "__getitem__", lambda *a: boxes.append(a[1]) or read(*a))
+    monkeypatch.setattr(blocks, "BLOCK", (24, 112, 56))
+    assert fibre_blocks([lazy], 1e6, lenient=True)
+    assert len(boxes) == 2
+
+
+@pytest.mark.filterwarnings("ignore:.*steps fitted")
+def test_adapt_rehearses_the_preparations_that_the_model_was_trained_on(
+    stack, tmp_path, ticking, bundles, monkeypatch
+):
+    model = shutil.copytree(bundles / "waveunet", tmp_path / "model")
+    config = read_config(model, "train") | {"mix": {"brain": 1.0}, "crop_shape": [8, 16, 16]}
+    (model / "configs" / "train.json").write_text(json.dumps(config))
+    mixes, draw = [], crops.training_crop
+    monkeypatch.setattr(crops, "training_crop", lambda *a: mixes.append(a[3]) or draw(*a))
+    adapt(stack, tmp_path / "out", minutes=0.02, model=model, on_progress=ticking.append)
+    assert len(mixes) > 2 and all(mix == {"brain": 1.0} for mix in mixes)

@@ -8,7 +8,7 @@ import itertools
 import math
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ from neuron_monai.training.methods.weak_supervision.pseudo_labels import Block, 
 BLOCK = (48, 192, 192)
 _SIMULATED_BLOCK = (32, 80, 80)
 _MOST_SCANNED = 64
+#: The blocks by which a stack's scale and levels are judged.
+_SURVEYED = 8
 #: A stack shows a fibre if a tube runs this far; chains of puncta are shorter.
 _VISIBLE = 72.0
 #: `Block.floor` as a share of the brightest fibres, on the logarithmic scale of normalised images.
@@ -87,18 +89,17 @@ def _search(stack: Stack, seconds: float, lenient: bool) -> list[Block]:
     data = stack.data if stack.lazy else np.asarray(stack.data)
     start, z_ratio = time.monotonic(), stack.z_ratio or 1.0
     boxes = _boxes(data.shape)
-    # The network must learn at the scale at which it will trace.
-    binning = 2 if oversampled(np.asarray(data[box]) for box in boxes[:8]) else 1
-
-    def read(box: tuple[slice, ...]) -> np.ndarray:
-        return binned(np.asarray(data[box])) if binning > 1 else np.asarray(data[box])
-
-    levels, z_ratio = measure_levels(map(read, boxes[:8])), z_ratio / binning
+    blocks: Iterator[np.ndarray] = (np.asarray(data[box]) for box in boxes)
+    first, binning = list(itertools.islice(blocks, _SURVEYED)), 1
+    if oversampled(first):
+        # The network must learn at the scale at which it will trace.
+        first, blocks, binning = list(map(binned, first)), map(binned, blocks), 2
+    levels, z_ratio = measure_levels(first), z_ratio / binning
     visible = min(_VISIBLE, 0.4 * max(data.shape) / binning) / (2 if lenient else 1)
     found: list[tuple[np.ndarray, np.ndarray]] = []
     seen, floor = False, 0.0
-    for box in boxes:
-        image = normalise(read(box), levels)
+    for block in itertools.chain(first, blocks):
+        image = normalise(block, levels)
         brightness = tubes(image, z_ratio)
         if (brightness > 0).any():
             floor = max(floor, _floor(brightness))

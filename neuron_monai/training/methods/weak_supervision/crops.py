@@ -37,6 +37,7 @@ class PseudoCrops(Dataset):
         channels: the names of the network's outputs.
         source: of the labels, "hessian" or "trace".
         simulated_share: the share of crops that are simulated, with their true labels.
+        mix: of the simulator's preparations in those crops.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class PseudoCrops(Dataset):
         source: str = "hessian",
         simulated_share: float = 0.0,
         seed: int = 0,
+        mix: Mapping[str, float] | None = None,
     ) -> None:
         self.blocks, self.channels, self.source = blocks, tuple(channels), source
         self.simulated_share, self.seed = simulated_share, seed
@@ -55,7 +57,7 @@ class PseudoCrops(Dataset):
         self.labels: list[np.ndarray] = []
         self._fibres: list[np.ndarray] = []
         self._contrasts: list[float] = []
-        self._simulated = Crops((), channels, shape, seed)
+        self._simulated = Crops((), channels, shape, seed, mix=mix)
         keys = ("image", "label")
         self._transforms: list[Any] = [
             RandCropByForegroundd(keys, "label", shape, anywhere=0.25, fg_indices_key="fibres"),
