@@ -7,7 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from neuron_monai.errors import NeuronError, NeuronWarning
+from neuron_monai.imaging.tree_units import along_cable, inside, tree_on_stack
+from neuron_monai.io.swc.writing import in_units
 from neuron_monai.morphology import Tree
+
+__all__ = ["check_fit", "in_voxels", "tree_on_stack"]
 
 Spacing = tuple[float, float, float]
 
@@ -17,6 +21,7 @@ _MOST_OUTSIDE = 0.2
 _LEAST_CONTRAST = 0.06
 #: How many times brighter another reading of the coordinates must be to be believed.
 _BETTER = 1.5
+_WALLS = (2, 3, 4, 5, 6, 8)
 _SHIFTS = np.array([(x, y, 0) for x in (-12, 0, 12) for y in (-12, 0, 12) if x or y])
 
 
@@ -30,9 +35,7 @@ def in_voxels(tree: Tree, spacing: Spacing | None, name: str) -> Tree:
             f"{name}: is in micrometres, but the stack's voxel size is unknown; "
             "save the stack with its voxel size, or the SWC in voxels"
         )
-    return replace(
-        tree, xyz=tree.xyz / spacing[::-1], radius=tree.radius / spacing[2], units="voxel"
-    )
+    return in_units(replace(tree, spacing=spacing), "voxel")
 
 
 def check_fit(
@@ -45,9 +48,9 @@ def check_fit(
     """Raise NeuronError unless the cable of `tree`, in voxels, runs along bright voxels."""
     if not len(tree):
         return
-    points = _along_cable(tree)
-    outside = 1 - _inside(points, normalised.shape).mean()
-    own = _contrast(points, normalised)
+    points, rows = along_cable(tree, _POINTS)
+    outside = 1 - inside(points, normalised.shape).mean()
+    own = max(_contrast(points, normalised), _wall_contrast(tree, points, rows, normalised))
     readings = _readings(points, normalised, spacing, z_ratio)
     best, cause = max((_contrast(moved, normalised), cause) for moved, cause in readings)
     if best > max(_BETTER * own, own + _LEAST_CONTRAST, 2 * _LEAST_CONTRAST):
@@ -66,25 +69,22 @@ def check_fit(
         warnings.warn(f"{beyond}, and is left out", NeuronWarning, stacklevel=2)
 
 
-def _along_cable(tree: Tree) -> np.ndarray:
-    """Points as x, y, z, evenly spread over the cable."""
-    if not tree.length:
-        return tree.xyz[:_POINTS]
-    ends = np.cumsum(tree.edge_lengths)
-    places = (np.arange(_POINTS) + 0.5) * ends[-1] / _POINTS
-    node = np.searchsorted(ends, places)
-    share = ((ends[node] - places) / tree.edge_lengths[node])[:, None]
-    return (1 - share) * tree.xyz[node] + share * tree.xyz[tree.parent[node]]
-
-
-def _inside(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """A voxel's slack lets a tree run along a face of the stack."""
-    return ((points > -1.5) & (points < np.array(shape[::-1]) + 0.5)).all(axis=1)
+def _wall_contrast(tree: Tree, points: np.ndarray, rows: np.ndarray, image: np.ndarray) -> float:
+    """The contrast of a hollow tube, as a membrane stain shows it: bright on both sides."""
+    along = (tree.xyz - tree.xyz[tree.parent])[rows]
+    across = along[:, [1, 0, 2]] * (-1, 1, 0)
+    across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-9)
+    own = tree.radius[rows, None]
+    # Many tools write one radius for all nodes, so others are tried too.
+    return max(
+        min(_contrast(points + side * radius * across, image) for side in (-1, 1))
+        for radius in (own, 0.75 * own, *_WALLS)
+    )
 
 
 def _brightness(points: np.ndarray, image: np.ndarray) -> float:
     """The mean at `points`: 0 outside, and capped so that a soma cannot outweigh the fibres."""
-    kept = np.rint(points[_inside(points, image.shape)]).astype(int)
+    kept = np.rint(points[inside(points, image.shape)]).astype(int)
     voxels = np.clip(kept[:, ::-1], 0, np.array(image.shape) - 1)
     return float(np.minimum(image[tuple(voxels.T)], 1.5).sum()) / len(points)
 

@@ -90,7 +90,7 @@ def describe(path: PathLike) -> StackInfo | TreeInfo:
     if source.lazy or math.prod(source.shape) * source.dtype.itemsize <= _LARGEST_CHECKED:
         stack.data[-1, -1, -1]  # a file that was cut short fails here
         signal = tuple(channels_with_signal(path, source)) if source.shape[0] > 1 else None
-    flat = ["a 2D image, which cannot be traced"] if source.shape[1] == 1 else []
+    flat = ["a 2D image, which is traced with z = 0"] if source.shape[1] == 1 else []
     return StackInfo(
         path,
         source.format,

@@ -20,10 +20,12 @@ def subdivide(tree: Tree, step: float) -> Tree:
     xyz = tree.xyz[below] + share[:, None] * (tree.xyz[above] - tree.xyz[below])
     radius = tree.radius[below] + share * (far_radius - tree.radius[below])
     parent = np.where(rank == extra[below], above, len(tree) + np.arange(len(below)) + 1)
+    confidence = tree.confidence
     return replace(
         tree,
         xyz=np.vstack([tree.xyz, xyz]),
         radius=np.concatenate([tree.radius, radius]),
         parent=np.concatenate([np.where(extra > 0, len(tree) + first, tree.parent), parent]),
         type=np.concatenate([tree.type, tree.type[below]]),
+        confidence=None if confidence is None else np.concatenate([confidence, confidence[below]]),
     )

@@ -27,13 +27,13 @@ def read_stack(path: PathLike, channel: int | None = None) -> Stack:
         path: a file, an OME-Zarr folder or a folder of slices.
         channel: counted from 0. By default the only one that has signal.
     """
-    return _open(Path(path), channel, allow_2d=True)
+    return _open(Path(path), channel)
 
 
 def as_stack(
     source: Any, channel: int | None = None, voxel_size: Sequence[float] | None = None
 ) -> Stack:
-    """A 3D stack from a path, a ZYX array or a stack. Its spacing is whole or None.
+    """A stack from a path, a ZYX or YX array, or a stack. Its spacing is whole or None.
 
     Args:
         channel: which channel of a file to take, counted from 0.
@@ -42,7 +42,7 @@ def as_stack(
     if voxel_size is not None and not is_complete(voxel_size):
         raise NeuronError(f"the voxel size must be three positive numbers x,y,z, not {voxel_size}")
     if isinstance(source, str | os.PathLike):
-        stack = _open(Path(source), channel, allow_2d=False)
+        stack = _open(Path(source), channel)
     elif isinstance(source, Stack):
         stack = source
     elif channel:
@@ -51,12 +51,18 @@ def as_stack(
         numpy_like = isinstance(getattr(source, "dtype", None), np.dtype)
         stack = Stack(source if numpy_like else np.asarray(source))
     name = stack.path or "the array"
-    _check_3d(name, stack.data.shape)
+    if len(stack.data.shape) == 2:
+        stack = replace(stack, data=np.asarray(stack.data)[None])
+    if len(shape := tuple(stack.data.shape)) != 3 or 0 in shape:
+        raise NeuronError(f"{name}: has shape {shape}; give a ZYX array, or YX for a 2D image")
     if stack.data.dtype.kind not in "buif":
         raise NeuronError(f"{name}: voxels of type {stack.data.dtype} are no intensities")
     if voxel_size is not None:
         x, y, z = map(float, voxel_size)
         return replace(stack, spacing=(z, y, x))
+    if stack.spacing is not None and shape[0] == 1 and math.isnan(stack.spacing[0]):
+        # One plane has no z step, and needs none for its lengths.
+        stack = replace(stack, spacing=(stack.spacing[2], *stack.spacing[1:]))
     if stack.spacing is not None and not is_complete(stack.spacing):
         message = f"{name}: states only part of its voxel size; pass --voxel-size x,y,z to set it"
         warnings.warn(message, NeuronWarning, stacklevel=2)
@@ -72,21 +78,9 @@ def stack_of(path: Path, source: Source, channel: int) -> Stack:
     return Stack(LazyArray(path, channel, source), spacing, path, ratios)
 
 
-def _open(path: Path, channel: int | None, allow_2d: bool) -> Stack:
+def _open(path: Path, channel: int | None) -> Stack:
     source = open_source(path)
-    if not allow_2d:
-        _check_3d(path, source.shape[1:])
     stack = stack_of(path, source, choose_channel(path, source, channel))
     for note in source.notes:
         warnings.warn(f"{path}: {note}", NeuronWarning, stacklevel=3)
     return stack
-
-
-def _check_3d(name: object, shape: tuple[int, ...]) -> None:
-    if len(shape) == 2 or (len(shape) == 3 and shape[0] == 1):
-        raise NeuronError(
-            f"{name}: a 2D image ({shape[-1]} x {shape[-2]}), not a 3D stack; "
-            "give a file with several slices, or the folder that holds them"
-        )
-    if len(shape) != 3 or 0 in shape:
-        raise NeuronError(f"{name}: has shape {tuple(shape)}; give a 3D stack as a ZYX array")

@@ -8,6 +8,7 @@ import numpy as np
 
 from neuron_monai.errors import NeuronWarning
 from neuron_monai.io.files import PathLike
+from neuron_monai.io.swc.confidence import with_confidence
 from neuron_monai.io.swc.table import Table, read_table
 from neuron_monai.io.swc.writing import COLUMNS, SIGNATURE, VOXEL_SIZE
 from neuron_monai.io.units import is_complete
@@ -16,6 +17,8 @@ from neuron_monai.morphology import Tree
 
 def read_swc(path: PathLike, *, orphans: bool = False) -> Tree:
     """Read a tree, with its nodes in the file's order and its coordinates in the file's units.
+
+    The confidence that `write_swc` kept beside the file comes back for the edges that remain.
 
     Args:
         orphans: make a root, with a warning, of a node whose parent is missing, rather than
@@ -32,7 +35,7 @@ def read_swc(path: PathLike, *, orphans: bool = False) -> Tree:
         **_header(comments),
     )
     _check_no_cycle(tree, table)
-    return tree
+    return with_confidence(tree, path)
 
 
 def _parent_rows(table: Table, orphans: bool) -> np.ndarray:

@@ -25,11 +25,16 @@ def test_an_impossible_voxel_size_is_refused(size, volume):
         as_stack(volume, voxel_size=size)
 
 
-def test_a_2d_image_is_refused_for_tracing(volume, tmp_path):
-    tifffile.imwrite(tmp_path / "flat.tif", np.moveaxis(volume[:3], 0, -1), photometric="rgb")
+def test_a_2d_image_is_a_stack_of_one_slice(volume, tmp_path):
+    tifffile.imwrite(tmp_path / "flat.tif", volume[0])
     for source in (tmp_path / "flat.tif", volume[0], volume[:1]):
-        with pytest.raises(NeuronError, match=r"a 2D image \(50 x 37\)"):
-            as_stack(source)
+        assert np.array_equal(as_stack(source).data, volume[:1])
+
+
+def test_a_2d_image_needs_no_z_step_to_be_calibrated(volume, tmp_path):
+    metadata = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
+    tifffile.imwrite(tmp_path / "a.ome.tif", volume[0], metadata=metadata)
+    assert as_stack(tmp_path / "a.ome.tif").spacing == (0.5, 0.5, 0.5)
 
 
 def test_nan_and_infinity_become_background_with_a_warning():
