@@ -3,7 +3,7 @@
 import os
 import re
 import shutil
-import tempfile
+import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,9 @@ from neuron_monai.errors import NeuronError
 
 PathLike = str | os.PathLike[str]
 
-_SUFFIX = re.compile(r"(\.ome\.(tiff?|btf|tf[28]|zarr)|\.nii\.gz|\.[a-z][a-z0-9]*)$", re.IGNORECASE)
+_SUFFIX = re.compile(
+    r"(\.ome\.(tiff?|btf|tf[28]|zarr)|\.nii\.gz|\.companion\.ome|\.[a-z][a-z0-9]*)$", re.IGNORECASE
+)
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
@@ -78,7 +80,9 @@ def atomic_path(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     target = Path(os.path.abspath(path))
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=target.parent))
+        # Not mkdtemp: on Windows, what is made in its folder stays the owner's alone once moved.
+        scratch = target.with_name(f".partial-{uuid.uuid4().hex[:8]}")
+        scratch.mkdir()
         try:
             yield scratch / target.name
             check_free(path, overwrite)

@@ -16,6 +16,8 @@ _MICROMETRES = {
     **dict.fromkeys(["cm", "centimeter"], 1e4),
     **dict.fromkeys(["m", "meter"], 1e6),
 }
+#: Dots per inch that programs write when they know nothing, and that others turn into lengths.
+_PRINTERS = (72, 96, 120, 144, 150, 300, 600)
 
 
 def micrometres(unit: object) -> float | None:
@@ -43,7 +45,16 @@ def calibrate(sizes: Sequence[Any], units: Sequence[object]) -> tuple[Triple, bo
     )
     if not physical and z == y == x == 1:
         return UNKNOWN, False  # what writers put when they know nothing
+    if physical and _is_placeholder(z, y, x):
+        return UNKNOWN, False
     return (z, y, x), physical and not math.isnan(x)
+
+
+def _is_placeholder(z: float, y: float, x: float) -> bool:
+    """Whether a size in micrometres is a printer's dot, or the 1 mm that ITK gives by default."""
+    if x in (1e3, 1e4, 1e6):
+        return y == x and (z == x or math.isnan(z))
+    return any(math.isclose(x, 25_400 / dots, rel_tol=1e-3) for dots in _PRINTERS)
 
 
 def is_complete(sizes: Sequence[float] | None) -> bool:

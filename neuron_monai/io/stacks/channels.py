@@ -1,5 +1,7 @@
 """Which channel of a file holds the neuron."""
 
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +14,18 @@ SAMPLE_VOXELS = 64_000_000
 SAMPLE_SIDE = 2048
 
 
-def choose_channel(path: Path, source: Source, channel: int | None) -> int:
-    """`channel` if the file has it; with None, the only channel that has signal."""
+def choose_channel(path: Path, source: Source, channel: int | str | None) -> int:
+    """The channel of that number or name; with None, the only channel that has signal."""
     count = source.shape[0]
+    if isinstance(channel, str):
+        channel = int(channel) if channel.isdecimal() else _named(path, source, channel)
     if channel is not None:
+        # A channel may be named for its wavelength.
+        if channel >= max(count, 100) and any(str(channel) in n for n in source.channel_names):
+            return _named(path, source, str(channel))
         if not 0 <= channel < count:
             have = "only channel 0" if count == 1 else f"channels 0 to {count - 1}"
+            have = listed(source.channel_names, range(count)) if any(source.channel_names) else have
             raise NeuronError(f"{path}: has no channel {channel}, but {have}; change --channel")
         return channel
     if count - source.alpha == 1:
@@ -25,7 +33,7 @@ def choose_channel(path: Path, source: Source, channel: int | None) -> int:
     found = channels_with_signal(path, source)
     if len(found) > 1:
         raise NeuronError(
-            f"{path}: channels {', '.join(map(str, found))} all have signal; "
+            f"{path}: channels {listed(source.channel_names, found)} all have signal; "
             "choose one with --channel (counted from 0)"
         )
     if not found and len(_sample(source)) < source.shape[1]:
@@ -34,6 +42,26 @@ def choose_channel(path: Path, source: Source, channel: int | None) -> int:
             "choose one with --channel (counted from 0)"
         )
     return found[0] if found else 0
+
+
+def listed(names: Sequence[str], numbers: Iterable[int]) -> str:
+    """Channels or scenes as a person reads them: `0 (DAPI), 1 (GFP)`."""
+    return ", ".join(f"{n} ({names[n]})" if any(names[n : n + 1]) else str(n) for n in numbers)
+
+
+def _named(path: Path, source: Source, wanted: str) -> int:
+    """The channel of that name in any case, or else the only one whose name holds it."""
+    names = source.channel_names[: source.shape[0]]
+    plain, *known = (re.sub(r"[\W_]+", "", name.casefold()) for name in (wanted, *names))
+    found = [number for number, name in enumerate(known) if plain and plain == name]
+    found = found or [number for number, name in enumerate(known) if plain and plain in name]
+    if len(found) != 1:
+        cause = "several channels" if found else "no channel"
+        raise NeuronError(
+            f"{path}: has {cause} named {wanted!r}; "
+            f"give --channel one of {listed(names, found or range(source.shape[0]))}"
+        )
+    return found[0]
 
 
 def channels_with_signal(path: Path, source: Source) -> list[int]:

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from neuron_monai.io.placement import Placement
 from neuron_monai.io.stacks.source import Box
-from neuron_monai.io.units import Triple
 
 Put = Callable[[Box, np.ndarray], None]
 
@@ -21,12 +21,13 @@ LARGEST_CLASSIC_TIFF = 2**32 - 2**26
 
 @contextmanager
 def tiff_blocks(
-    path: Path, shape: tuple[int, ...], dtype: np.dtype, steps: Triple, physical: bool
+    path: Path, shape: tuple[int, ...], dtype: np.dtype, place: Placement, mark: str
 ) -> Iterator[Put]:
     """ImageJ TIFF where its form allows; else OME-TIFF, or plain TIFF if there is no unit."""
     import tifffile
 
-    name = path.name.lower()
+    name, place = path.name.lower(), place.in_micrometres()
+    steps, physical, origin = place.steps, place.unit is not None, place.origin
     big = name.endswith(".btf") or math.prod(shape) * dtype.itemsize > LARGEST_CLASSIC_TIFF
     imagej = dtype.char in "BHf" and not big and ".ome." not in name
     # Except in OME-TIFF, tifffile takes a last axis of size 1 for the samples.
@@ -38,9 +39,19 @@ def tiff_blocks(
         metadata |= {f"PhysicalSize{axis}": step for axis, step in zip("ZYX", steps, strict=True)}
     elif physical:
         metadata |= {"spacing": steps[0], "unit": "um"}
-    elif steps != (1, 1, 1):
+    elif steps != (1, 1, 1) or origin.any():
         metadata["spacing"] = steps[0]
-    place = tifffile.imwrite(
+    if origin.any() and ome and physical:
+        count = shape[0]
+        metadata["Plane"] = {f"Position{axis}Unit": ["µm"] * count for axis in "XYZ"} | {
+            "PositionX": [float(origin[0])] * count,
+            "PositionY": [float(origin[1])] * count,
+            "PositionZ": (origin[2] + steps[0] * np.arange(count)).tolist(),
+        }
+    elif origin.any() and not ome:
+        pixels = (0.0 - origin / steps[::-1]).tolist()
+        metadata |= {f"{axis}origin": value for axis, value in zip("xyz", pixels, strict=True)}
+    start = tifffile.imwrite(
         path,
         shape=stored,
         dtype=dtype,
@@ -52,21 +63,22 @@ def tiff_blocks(
         resolution=(1 / steps[2], 1 / steps[1]),
         resolutionunit="NONE",
         metadata=metadata,
+        software=mark or None,
         returnoffset=True,
     )
-    assert place is not None
-    with _voxels_at(path, place[0], shape, dtype) as put:
+    assert start is not None
+    with _voxels_at(path, start[0], shape, dtype) as put:
         yield put
 
 
 @contextmanager
 def nifti_blocks(
-    path: Path, shape: tuple[int, ...], dtype: np.dtype, steps: Triple, physical: bool
+    path: Path, shape: tuple[int, ...], dtype: np.dtype, place: Placement, mark: str
 ) -> Iterator[Put]:
     """NIfTI, gzipped if the name says so."""
     from neuron_monai.io.stacks.nifti import nifti_header
 
-    header = nifti_header(shape, dtype, steps, physical)
+    header = nifti_header(shape, dtype, place, mark)
     zipped = path.suffix.lower() == ".gz"
     with (
         _zipped(path, b"", header, shape, dtype)
@@ -78,23 +90,23 @@ def nifti_blocks(
 
 @contextmanager
 def nrrd_blocks(
-    path: Path, shape: tuple[int, ...], dtype: np.dtype, steps: Triple, physical: bool
+    path: Path, shape: tuple[int, ...], dtype: np.dtype, place: Placement, mark: str
 ) -> Iterator[Put]:
     """NRRD with gzip encoding."""
     from neuron_monai.io.stacks.nrrd_mha import nrrd_header
 
-    with _zipped(path, nrrd_header(shape, dtype, steps, physical), b"", shape, dtype) as put:
+    with _zipped(path, nrrd_header(shape, dtype, place, mark), b"", shape, dtype) as put:
         yield put
 
 
 @contextmanager
 def meta_blocks(
-    path: Path, shape: tuple[int, ...], dtype: np.dtype, steps: Triple, physical: bool
+    path: Path, shape: tuple[int, ...], dtype: np.dtype, place: Placement, mark: str
 ) -> Iterator[Put]:
     """Uncompressed MetaImage."""
     from neuron_monai.io.stacks.nrrd_mha import meta_header
 
-    with _plain(path, meta_header(shape, dtype, steps, physical), shape, dtype) as put:
+    with _plain(path, meta_header(shape, dtype, place, mark), shape, dtype) as put:
         yield put
 
 

@@ -1,13 +1,21 @@
 """Which reader opens which file."""
 
+import math
+import re
 from importlib import import_module
 from pathlib import Path
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.io.files import PathLike, is_zarr, visible
+from neuron_monai.io.files import PathLike, is_zarr, stem, visible
+from neuron_monai.io.stacks.interleaving import parted
+from neuron_monai.io.stacks.pictures import PICTURE_SUFFIXES, is_trace_picture
 from neuron_monai.io.stacks.slice_names import slice_files
-from neuron_monai.io.stacks.source import Source, blaming, damaged
+from neuron_monai.io.stacks.source import FIRST, Part, Source, blaming, damaged
 
+#: Ten times a whole mouse brain at the resolution of its axons.
+MOST_VOXELS = 10**14
+LONGEST_SIDE = 10**7
+_MAPS = ("_foreground", "_centreline", "_soma")
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".lsm")
 
 _READERS = {
@@ -15,10 +23,11 @@ _READERS = {
     (".nii", ".nii.gz"): "nifti.open_nifti",
     (".nrrd", ".nhdr", ".mha", ".mhd"): "nrrd_mha.open_itk",
     (".v3draw", ".v3dpbd", ".raw"): "vaa3d.reading.open_vaa3d",
-    (".czi",): "vendors.open_czi",
+    (".czi",): "czi.open_czi",
+    (".ims",): "imaris.open_imaris",
     (".nd2",): "vendors.open_nd2",
     (".lif",): "vendors.open_lif",
-    (".png",): "slice_folder.open_png",
+    PICTURE_SUFFIXES: "pictures.open_picture",
 }
 _SIGNATURES = {
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "tiff.series.open_tiff",
@@ -26,16 +35,24 @@ _SIGNATURES = {
 }
 
 
-def open_source(path: Path) -> Source:
+def open_source(path: Path, part: Part = FIRST) -> Source:
     """Read the header of a stack in any format that we know."""
     with blaming(path):
         module, function = _reader_for(path).rsplit(".", 1)
-        source = getattr(import_module(f"neuron_monai.io.stacks.{module}"), function)(path)
+        source = getattr(import_module(f"neuron_monai.io.stacks.{module}"), function)(path, part)
+    part.time_among(path, source.times)
+    part.scene_among(path, source.scenes)
     if min(source.shape) < 1:
         raise damaged(path, "it has no voxels")
     if source.dtype.kind not in "buif":
         raise NeuronError(f"{path}: voxels of type {source.dtype} are no intensities; convert it")
-    return source
+    if math.prod(source.shape[1:]) > MOST_VOXELS or max(source.shape) > LONGEST_SIDE:
+        size = " x ".join(f"{side:,}" for side in source.shape[:0:-1])
+        raise NeuronError(
+            f"{path}: claims {size} voxels, over the limit of 10^14, or of 10^7 along an axis; "
+            "check its header, or save it in parts"
+        )
+    return source if part.interleaved in (None, 1) else parted(path, source, part.interleaved or 0)
 
 
 def _reader_for(path: Path) -> str:
@@ -46,6 +63,8 @@ def _reader_for(path: Path) -> str:
         return "ome_zarr.open_zarr" if zarr else "slice_folder.open_slices"
     if path.stat().st_size == 0:
         raise NeuronError(f"{path}: the file is empty; copy or export it again")
+    if path.name.lower().endswith(".companion.ome"):
+        return "tiff.series.open_companion"
     with path.open("rb") as file:
         start = file.read(24)
     for signatures, reader in _SIGNATURES.items():
@@ -56,14 +75,15 @@ def _reader_for(path: Path) -> str:
             return reader
     raise NeuronError(
         f"{path}: not a known format of stack; use TIFF, a folder of slices, NIfTI, NRRD, MHA, "
-        "OME-Zarr, Vaa3D, CZI, ND2 or LIF"
+        "OME-Zarr, Vaa3D, Imaris, CZI, ND2, LIF, PNG, JPEG or BMP"
     )
 
 
 def list_stacks(folder: PathLike) -> list[Path]:
     """The stacks in a folder, in natural order: files, OME-Zarr folders and folders of slices.
 
-    A folder that is itself one stack gives just itself.
+    A folder that is itself one stack gives just itself. The pictures of traces are never stacks.
+    Beside other stacks, a PNG, JPEG or BMP is one only if it has an SWC or a mask.
     """
     folder = Path(folder)
     if not folder.is_dir():
@@ -79,14 +99,36 @@ def list_stacks(folder: PathLike) -> list[Path]:
         slices = set(slice_files(folder))
         if all(stack in slices or is_flat(stack) for stack in stacks):
             return [folder]
-    return stacks
+    images = loose_pictures(folder)
+    if stacks:
+        names = {entry.name for entry in entries} | {stem(entry) for entry in entries}
+        images = [image for image in images if _labelled(image, names) or _owner(image) in names]
+    listed = {*stacks, *images}
+    return [entry for entry in entries if entry in listed]
+
+
+def loose_pictures(folder: Path) -> list[Path]:
+    """The PNG, JPEG and BMP files of a folder, less the pictures of traces."""
+    files = (file for file in visible(folder) if file.suffix.lower() in PICTURE_SUFFIXES)
+    return [file for file in files if file.is_file() and not is_trace_picture(file)]
+
+
+def _owner(image: Path) -> str | None:
+    """The stem of the image whose mask this is, to judge by its name."""
+    found = re.fullmatch(r"(.+)[_.-](mask|label|seg)", stem(image))
+    return found[1] if found else None
+
+
+def _labelled(image: Path, names: set[str]) -> bool:
+    masks = (mark + word for word in ("mask", "label", "seg") for mark in "_.-")
+    return any(image.stem + ending in names for ending in (".swc", ".eswc", *masks))
 
 
 def _is_stack(entry: Path) -> bool:
     if entry.is_dir():
         return is_zarr(entry) or _holds_slices(entry)
     name = entry.name.lower()
-    return not name.endswith(".png") and any(name.endswith(suffixes) for suffixes in _READERS)
+    return any(name.endswith(ends) for ends in _READERS if ends != PICTURE_SUFFIXES)
 
 
 def _holds_slices(folder: Path) -> bool:
@@ -94,7 +136,10 @@ def _holds_slices(folder: Path) -> bool:
 
     try:
         files = slice_files(folder)
-        # An image beside an SWC of its own name is the picture of a trace.
-        return not any(file.with_suffix(".swc").exists() for file in files) and are_slices(files)
+        names = {name for entry in visible(folder) for name in (entry.name, entry.stem)}
+        # What has an SWC or a mask of its own name, or is a map, is a whole image.
+        if any(_labelled(file, names) or file.stem.endswith(_MAPS) for file in files):
+            return False
+        return are_slices(files) and not is_trace_picture(files[0])
     except (NeuronError, OSError):
         return False

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from neuron_monai.io.stacks.formats import open_source
-from neuron_monai.io.stacks.source import Source, blaming
+from neuron_monai.io.stacks.source import FIRST, Part, Source, blaming
 
 _WHOLE_ARRAY_METHODS = frozenset(
     {"all", "any", "astype", "copy", "max", "mean", "min", "ravel", "reshape", "std", "sum"}
@@ -30,13 +30,16 @@ class LazyArray(NDArrayOperatorsMixin):
 
     ndim = 3
 
-    def __init__(self, path: Path, channel: int, source: Source | None = None) -> None:
+    def __init__(
+        self, path: Path, channel: int, source: Source | None = None, part: Part = FIRST
+    ) -> None:
         self._path = path
         self._absolute = path.absolute()
         self._channel = channel
-        self._source = source or open_source(path)
+        self._source = source or open_source(path, part)
+        self._part = part
         self.shape = self._source.shape[1:]
-        self.dtype = self._source.dtype.newbyteorder("=")
+        self.dtype = (self._source.dtypes[channel:] or [self._source.dtype])[0].newbyteorder("=")
         self.lazy = self._source.lazy
         self.paged = self._source.paged or not self.lazy
         self.whole_bytes = math.prod(self._source.shape) * self.dtype.itemsize
@@ -44,7 +47,9 @@ class LazyArray(NDArrayOperatorsMixin):
         self.nbytes = self.size * self.dtype.itemsize
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LazyArray, (self._absolute, self._channel)
+        # Work folders know their stack by these arguments, so the first volume adds none.
+        more = (None, self._part) if self._part != FIRST else ()
+        return LazyArray, (self._absolute, self._channel, *more)
 
     def __repr__(self) -> str:
         return f"LazyArray({str(self._path)!r}, shape={self.shape}, dtype={self.dtype})"

@@ -1,4 +1,4 @@
-"""NRRD and MetaImage. ITK decodes the voxels.
+"""NRRD and MetaImage. ITK decodes the voxels, unless they are plain NRRD.
 
 The text header is read and written here, because ITK drops its length unit and takes seconds to
 import, which the shape and the refusal of a damaged file should not wait for.
@@ -7,26 +7,29 @@ import, which the shape and the refusal of a damaged file should not wait for.
 import math
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from neuron_monai.errors import NeuronError
+from neuron_monai.io.placement import Placement
+from neuron_monai.io.stacks.nrrd_voxels import is_plain, read_voxels
 from neuron_monai.io.stacks.source import (
+    Part,
     Source,
     check_holds,
     damaged,
-    first_only,
     loaded_once,
     require,
 )
-from neuron_monai.io.units import Triple, calibrate
+from neuron_monai.io.units import calibrate, micrometres, step
 
 _LONGEST_HEADER = 1 << 20
 # ITK's Python build lacks images of some types; those pass through double.
 _ITK_PIXELS = {"uint8": "UC", "uint16": "US", "int16": "SS", "float32": "F"}
+_UNITS = {1e-3: "nm", 1.0: "um", 1e3: "mm", 1e4: "cm", 1e6: "m"}
 _C_TYPES = {"char": 1, "short": 2, "int": 4, "long": 4, "longlong": 8}
 _META_TYPES = {
     **{f"i{size}": name.upper() for name, size in _C_TYPES.items() if name != "long"},
@@ -45,10 +48,14 @@ class _Header:
     compressed: bool
     length: int
     data_file: str | None
+    origin: list[float]  # in ITK's space, as are the axes
+    axes: list[list[float]]  # the direction of x, y and z
     data_bytes: int = 0
+    fields: dict[str, str] = field(default_factory=dict)  # of an NRRD
+    domain: list[bool] = field(default_factory=list)  # which of its axes are space or time
 
 
-def open_itk(path: Path) -> Source:
+def open_itk(path: Path, part: Part) -> Source:
     """Read the header of a .nrrd, .nhdr, .mha or .mhd file."""
     absolute, nrrd = path.absolute(), path.suffix.lower() in (".nrrd", ".nhdr")
     with path.open("rb") as file:
@@ -59,8 +66,12 @@ def open_itk(path: Path) -> Source:
         raise damaged(path, f"its header lacks a valid {error}") from error
     _check_data(path, header)
     width, height, depth, times = [*header.sizes, 1, 1, 1][:4]
+    time = part.time_among(path, times)
 
-    def load() -> np.ndarray:
+    def decode() -> np.ndarray:
+        if is_plain(header.fields, header.data_file):
+            data, offset = _data_file(absolute, header), 0 if header.data_file else header.length
+            return read_voxels(data, offset, header.fields, header.dtype, header.domain)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # SWIG's, on import
             itk = require("itk", path)
@@ -71,49 +82,77 @@ def open_itk(path: Path) -> Source:
             coder = (itk.NrrdImageIO if nrrd else itk.MetaImageIO).New()
             reader = itk.ImageFileReader[image].New(FileName=str(absolute), ImageIO=coder)
             reader.Update()
-            voxels = itk.array_from_image(reader.GetOutput()).astype(header.dtype, copy=False)
-        return np.moveaxis(voxels.reshape(-1, depth, height, width, header.channels)[0], -1, 0)
+            return itk.array_from_image(reader.GetOutput()).astype(header.dtype, copy=False)
+
+    def load() -> np.ndarray:
+        return np.moveaxis(decode().reshape(-1, depth, height, width, header.channels)[time], -1, 0)
 
     steps, units = ([*values, None, None, None][2::-1] for values in (header.steps, header.units))
+    sizes, physical = calibrate(steps, units)
     return Source(
         "NRRD" if nrrd else "MetaImage",
         (header.channels, depth, height, width),
         header.dtype,
         loaded_once(load),
-        *calibrate(steps, units),
+        sizes,
+        physical,
         lazy=False,
-        notes=first_only({"time points": times}),
+        times=times,
+        placement=_placement(header, micrometres(units[2]) if physical else None),
     )
 
 
-def nrrd_header(shape: tuple[int, ...], dtype: np.dtype, steps: Triple, physical: bool) -> bytes:
+def _placement(header: _Header, unit: float | None) -> Placement:
+    steps = [step(size) for size in header.steps[:3]] or [1.0]
+    direction = np.eye(3)
+    for axis, vector in enumerate(header.axes[:3]):
+        direction[:, axis] = np.array([*vector, 0, 0][:3]) / (math.hypot(*vector[:3]) or math.nan)
+    steps += steps[:1] * (3 - len(steps))
+    return Placement.of(steps[::-1], unit, [*header.origin, 0, 0, 0][:3], direction)
+
+
+def _spelt(numbers: Any, mark: str = " ") -> str:
+    return mark.join(f"{number + 0.0:.15g}" for number in np.ravel(numbers))
+
+
+def _named_unit(place: Placement) -> tuple[Placement, str | None]:
+    place = place if place.unit in _UNITS else place.in_micrometres()
+    return place, _UNITS.get(place.unit or 0)
+
+
+def nrrd_header(shape: tuple[int, ...], dtype: np.dtype, place: Placement, mark: str) -> bytes:
     """The bytes that go before the gzipped, little-endian ZYX voxels of a .nrrd file."""
-    z, y, x = steps
+    place, unit = _named_unit(place)
     lines = [
         "NRRD0004",
         "type: " + {"float32": "float", "float64": "double"}.get(dtype.name, dtype.name),
         "dimension: 3",
         "space: left-posterior-superior",
         "sizes: {2} {1} {0}".format(*shape),
-        f"space directions: ({x},0,0) (0,{y},0) (0,0,{z})",
+        "space directions: " + " ".join(f"({_spelt(v, ',')})" for v in place.affine[:3, :3].T),
         "kinds: domain domain domain",
         "endian: little",
         "encoding: gzip",
-        "space origin: (0,0,0)",
-        *(['space units: "um" "um" "um"'] if physical else []),
+        f"space origin: ({_spelt(place.origin, ',')})",
+        *([f'space units: "{unit}" "{unit}" "{unit}"'] if unit else []),
+        *([f"made_by:={mark}"] if mark else []),
     ]
     return "\n".join([*lines, "", ""]).encode()
 
 
-def meta_header(shape: tuple[int, ...], dtype: np.dtype, steps: Triple, physical: bool) -> bytes:
+def meta_header(shape: tuple[int, ...], dtype: np.dtype, place: Placement, mark: str) -> bytes:
     """The bytes that go before the little-endian ZYX voxels of a .mha file."""
+    place, unit = _named_unit(place)
     lines = [
         "ObjectType = Image",
         "NDims = 3",
         "BinaryData = True",
         "BinaryDataByteOrderMSB = False",
-        *(["DistanceUnits = um"] if physical else []),
-        "ElementSpacing = {2} {1} {0}".format(*steps),
+        *([f"Comment = {mark}"] if mark else []),
+        *([f"DistanceUnits = {unit}"] if unit else []),
+        f"TransformMatrix = {_spelt(place.direction.T)}",
+        f"Offset = {_spelt(place.origin)}",
+        f"ElementSpacing = {_spelt(place.steps[::-1])}",
         "DimSize = {2} {1} {0}".format(*shape),
         f"ElementType = MET_{_META_TYPES[dtype.str[1:]]}",
         "ElementDataFile = LOCAL",
@@ -130,6 +169,21 @@ def _nrrd(text: str) -> _Header:
     vectors = re.findall(r"\(([^)]*)\)|none", fields.get("space directions", ""))
     kinds = fields.get("kinds", "").lower().split() or ["domain"] * len(sizes)
     domain = [kind in ("domain", "space", "time", "???", "none") for kind in kinds]
+    if "kinds" not in fields and len(vectors) == len(sizes):
+        domain = [bool(vector) for vector in vectors]
+    elif (
+        "kinds" not in fields
+        and len(sizes) == len(stated := fields.get("spacings", "").split()) > 3
+    ):
+        domain = [size.lower() != "nan" for size in stated]
+    space = fields.get("space", "").lower()
+    letters = "".join(word[:1] for word in space.split("-")) if "-" in space else space
+    signs = {"ras": (-1, -1, 1), "las": (1, -1, 1)}.get(letters[:3], (1, 1, 1))
+
+    def in_itk_space(vector: str) -> list[float]:
+        values = re.findall(r"[^(),\s]+", vector)
+        return [float(value) * sign for value, sign in zip(values, signs, strict=False)]
+
     axes = list(zip(sizes, domain, strict=True))
     steps: list[Any] = [math.hypot(*map(float, v.split(","))) for v in vectors if v]
     spacings = zip(fields.get("spacings", "").split(), domain, strict=False)
@@ -143,6 +197,10 @@ def _nrrd(text: str) -> _Header:
         fields["encoding"].lower() != "raw",
         len(head),
         fields.get("data file") or fields.get("datafile"),
+        in_itk_space(fields.get("space origin", "")),
+        [in_itk_space(vector) for vector in vectors if vector],
+        fields=fields,
+        domain=domain,
     )
 
 
@@ -152,8 +210,14 @@ def _meta(text: str) -> _Header:
         raise KeyError("ElementDataFile")
     pairs = re.findall(r"^(\w+) *= *(.*)$", text[: end.end()], re.MULTILINE)
     fields = {key: value.strip() for key, value in pairs}
+    sizes = [int(size) for size in fields["DimSize"].split()]
+
+    def numbers(*keys: str) -> list[float]:
+        return list(map(float, next((fields[key] for key in keys if key in fields), "").split()))
+
+    matrix = numbers("TransformMatrix", "Rotation", "Orientation")
     return _Header(
-        [int(size) for size in fields["DimSize"].split()],
+        sizes,
         int(fields.get("ElementNumberOfChannels", 1)),
         _dtype(fields["ElementType"].removeprefix("MET_").removesuffix("_ARRAY")),
         fields.get("ElementSpacing", fields.get("ElementSize", "")).split(),
@@ -161,6 +225,8 @@ def _meta(text: str) -> _Header:
         fields.get("CompressedData", "").lower() == "true",
         end.end(),
         None if fields["ElementDataFile"].upper() == "LOCAL" else fields["ElementDataFile"],
+        numbers("Offset", "Origin", "Position"),
+        [matrix[start : start + len(sizes)] for start in range(0, len(matrix), len(sizes))],
         int(fields.get("CompressedDataSize", 0)),
     )
 
@@ -176,12 +242,17 @@ def _dtype(name: str) -> np.dtype:
     return np.dtype("float32" if name == "float" else name)
 
 
+def _data_file(path: Path, header: _Header) -> Path:
+    name = header.data_file
+    return path.parent / name.encode("latin-1").decode(errors="replace") if name else path
+
+
 def _check_data(path: Path, header: _Header) -> None:
     held = path.stat().st_size - header.length
     if header.data_file is not None:
         if header.data_file.startswith("LIST") or "%" in header.data_file:
             return
-        data = path.parent / header.data_file.encode("latin-1").decode(errors="replace")
+        data = _data_file(path, header)
         if not data.is_file():
             raise NeuronError(f"{path}: its data file {data.name} is missing; keep them together")
         held = data.stat().st_size

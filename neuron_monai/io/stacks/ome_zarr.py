@@ -9,23 +9,25 @@ from typing import Any
 import numpy as np
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.io.stacks.source import Box, Source, first_only, require
-from neuron_monai.io.units import Triple, calibrate
+from neuron_monai.io.placement import Placement
+from neuron_monai.io.stacks.source import Box, Part, Source, require
+from neuron_monai.io.units import calibrate, micrometres
 
+_UNITS = {1e-3: "nanometer", 1.0: "micrometer", 1e3: "millimeter", 1e6: "meter"}
 CHUNK = (64, 128, 128)
 # The pyramid ends at the first level with no side longer than this.
 SMALLEST_SIDE = 256
 
 
-def open_zarr(path: Path) -> Source:
+def open_zarr(path: Path, part: Part) -> Source:
     """Read the metadata of an OME-Zarr image, or of a bare Zarr array with axes (TC)ZYX."""
     zarr = require("zarr", path)
     node = zarr.open(path.absolute(), mode="r")
     scenes = 1
     if isinstance(node, zarr.Group) and not _multiscale(node) and "0" in node:
         scenes = sum(name.isdigit() for name in node)  # bioformats2raw keeps one group a scene
-        node = node["0"]
-    array, axes, scale = node, [], np.ones(1)
+        node = node[str(part.scene_among(path, scenes))]
+    array, axes, scale, shift = node, [], np.ones(1), np.zeros(1)
     if isinstance(node, zarr.Group):
         image = _multiscale(node)
         if not image:
@@ -36,6 +38,7 @@ def open_zarr(path: Path) -> Source:
             m for item in (level, image) for m in item.get("coordinateTransformations", [])
         ):
             scale = scale * move.get("scale", 1)
+            shift = shift * move.get("scale", 1) + move.get("translation", 0)
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in axes]
     letters = [_letter(axis) for axis in axes] or list("tczyx"[-array.ndim :])
     if len(set(letters)) != array.ndim or not {"y", "x"} <= set(letters):
@@ -46,9 +49,16 @@ def open_zarr(path: Path) -> Source:
     steps = dict(zip(letters, np.broadcast_to(scale, array.ndim), strict=True))
     units = {_letter(axis): axis.get("unit") for axis in axes}
     stored = [letter for letter in letters if letter in "zyx"]
+    time = part.time_among(path, sizes.get("t", 1))
+    shifts = dict(zip(letters, np.broadcast_to(shift, array.ndim), strict=True))
+    size, physical = calibrate([steps.get(a) for a in "zyx"], [units.get(a) for a in "zyx"])
+    unit = micrometres(units.get("x")) if physical else None
+    # A placement has one unit, which is that of x.
+    factors = {a: (micrometres(units.get(a)) or unit) / unit if unit else 1 for a in "zyx"}
+    channels = node.attrs.get("ome", node.attrs).get("omero", {}).get("channels", [])
 
     def read(channel: int, box: Box) -> np.ndarray:
-        where = dict(zip("czyx", (channel, *box), strict=True))
+        where = dict(zip("tczyx", (time, channel, *box), strict=True))
         block = array[tuple(where.get(letter, 0) for letter in letters)]
         block = block.transpose([stored.index(letter) for letter in "zyx" if letter in stored])
         return block if "z" in stored else block[None]
@@ -58,14 +68,22 @@ def open_zarr(path: Path) -> Source:
         (sizes.get("c", 1), sizes.get("z", 1), sizes["y"], sizes["x"]),
         array.dtype,
         read,
-        *calibrate([steps.get(a) for a in "zyx"], [units.get(a) for a in "zyx"]),
-        notes=first_only({"time points": sizes.get("t", 1), "scenes": scenes}),
+        size,
+        physical,
+        times=sizes.get("t", 1),
+        scenes=scenes,
+        channel_names=[str(channel.get("label") or "") for channel in channels],
+        placement=Placement.of(
+            [steps.get(axis, steps["x"]) * factors[axis] for axis in "zyx"],
+            unit,
+            [shifts.get(axis, 0) * factors[axis] for axis in "xyz"],
+        ),
     )
 
 
 @contextmanager
 def zarr_blocks(
-    path: Path, shape: tuple[int, ...], dtype: np.dtype, steps: Triple, physical: bool
+    path: Path, shape: tuple[int, ...], dtype: np.dtype, place: Placement, mark: str
 ) -> Iterator[Callable[[Box, np.ndarray], None]]:
     """Yield the function that writes a block at full resolution; then add the coarser levels."""
     group = require("zarr", path.name).open_group(path, mode="w", zarr_format=2)
@@ -82,7 +100,8 @@ def zarr_blocks(
 
     level = add_level(0, shape)
     yield level.__setitem__
-    scales = [np.array(steps)]
+    place = place if place.unit in _UNITS else place.in_micrometres()
+    scales = [np.array(place.steps)]
     while max(level.shape) > SMALLEST_SIDE:
         # An axis that is already coarser than the others waits until they have caught up.
         sides = np.array(level.shape)
@@ -91,14 +110,16 @@ def zarr_blocks(
         finer, level = level, add_level(len(scales), tuple((-(-sides // factors)).tolist()))
         _shrink(finer, level, factors.tolist())
         scales.append(scales[-1] * factors)
-    unit = {"unit": "micrometer"} if physical else {}
+    unit = {"unit": _UNITS[place.unit]} if place.unit else {}
+    if mark:
+        group.attrs["made_by"] = mark
     group.attrs["multiscales"] = [
         {
             "version": "0.4",
             "name": path.name,
             "type": "max",
             "axes": [{"name": name, "type": "space", **unit} for name in "zyx"],
-            "datasets": [_dataset(i, scale, scales[0]) for i, scale in enumerate(scales)],
+            "datasets": [_dataset(i, scale, place) for i, scale in enumerate(scales)],
         }
     ]
 
@@ -111,10 +132,11 @@ def _letter(axis: dict[str, str]) -> str:
     return {"channel": "c", "time": "t"}.get(axis.get("type", ""), axis["name"].lower())
 
 
-def _dataset(number: int, scale: np.ndarray, finest: np.ndarray) -> dict[str, Any]:
+def _dataset(number: int, scale: np.ndarray, place: Placement) -> dict[str, Any]:
+    shift = place.origin[::-1] + (scale - place.steps) / 2
     moves = [
         {"type": "scale", "scale": scale.tolist()},
-        {"type": "translation", "translation": ((scale - finest) / 2).tolist()},
+        {"type": "translation", "translation": shift.tolist()},
     ]
     return {"path": str(number), "coordinateTransformations": moves}
 

@@ -1,57 +1,71 @@
-"""A folder of TIFF or PNG slices as one stack."""
+"""A folder of slices as one stack."""
 
 import re
-import struct
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.io.files import visible
-from neuron_monai.io.stacks.slice_names import SLICE_SUFFIXES, slice_files
-from neuron_monai.io.stacks.source import Box, Source, blaming, by_plane, check_holds, damaged
+from neuron_monai.io.stacks.pictures import PICTURE_SUFFIXES, open_picture
+from neuron_monai.io.stacks.slice_names import (
+    SLICE_SUFFIXES,
+    differences,
+    images_in,
+    lay_out,
+    numbered_alike,
+)
+from neuron_monai.io.stacks.source import FIRST, Part, Source, blaming, by_plane
 from neuron_monai.io.stacks.tiff.series import open_tiff
 
-_PNG_START = b"\x89PNG\r\n\x1a\n"
-_PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
-_CHANNEL_NUMBER = re.compile(r"(?<![a-z])(?:c|ch|channel)_?([0-9]+)", re.IGNORECASE)
 
-
-def open_slices(folder: Path) -> Source:
-    """Read the header of every slice in a folder."""
-    files = slice_files(folder)
-    if not files:
-        raise NeuronError(f"{folder}: holds no TIFF or PNG slices; give a stack or its slices")
-    if whole := _spread_ome(files):
+def open_slices(folder: Path, part: Part) -> Source:
+    """Read the header of every slice of one time point and scene."""
+    images = images_in(folder)
+    layout = lay_out(images, keep_time=part.time is not None)
+    if not layout.stacks:
+        raise NeuronError(
+            f"{folder}: holds no TIFF, PNG, JPEG or BMP slices; give a stack or its slices"
+        )
+    if len(images) == 1 and images[0].suffix.lower() not in PICTURE_SUFFIXES:
+        return open_tiff(images[0], part)
+    if whole := _spread_ome(layout.stacks[0][0], part):
         return whole
-    sources = [_open_slice(file) for file in files]
-    first = sources[0]
-    for file, source in zip(files, sources, strict=True):
-        if source.shape[1] > 1:
-            raise NeuronError(
-                f"{folder}: {file.name} is a stack, not a slice; name the files, not their folder"
-            )
-        if (source.shape, source.dtype) != (first.shape, first.dtype):
-            raise NeuronError(
-                f"{folder}: slices of unequal size or type: {files[0].name} is {_size(first)}, "
-                f"{file.name} is {_size(source)}; move the odd file away"
-            )
-    rows = _by_channel(files)
-    samples = first.shape[0]
+    scenes = list(layout.volumes.values())
+    times = list(scenes[part.scene_among(folder, len(scenes))].values())
+    rows = list(times[part.time_among(folder, len(times))].values())
+    names = differences([row[0] for row in rows])
+    if len({len(row) for row in rows}) > 1:
+        counts = ", ".join(f"{len(row)} of {name}" for row, name in zip(rows, names, strict=True))
+        raise NeuronError(
+            f"{folder}: its channels have unequal numbers of slices ({counts}); "
+            "add the missing ones, or give each channel a folder"
+        )
+    sources = [_open_alike(folder, row) for row in rows]
+    first, samples = sources[0][0], sources[0][0].shape[0]
+    for row, (other, *_) in zip(rows, sources, strict=True):
+        if other.shape != first.shape:
+            raise _unequal(folder, rows[0][0], first, row[0], other)
 
     def read_plane(channel: int, z: int, ys: slice, xs: slice) -> np.ndarray:
-        i = rows[channel // samples][z]
-        with blaming(files[i]):
-            return sources[i].read(channel % samples, (slice(0, 1), ys, xs))[0]
+        row, sample = divmod(channel, samples)
+        with blaming(rows[row][z]):
+            return sources[row][z].read(sample, (slice(0, 1), ys, xs))[0]
 
+    within = first.channel_names or [""] * samples
+    used = {file for files in layout.stacks for file in files}
     return replace(
         first,
         format="folder of slices",
         shape=(samples * len(rows), len(rows[0]), *first.shape[2:]),
         read=by_plane(read_plane),
         alpha=first.alpha and len(rows) == 1,
-        notes=_left_out(folder, files) + _gaps([files[i] for i in rows[0]]),
+        notes=layout.notes + _left_out([p for p in images if p not in used]) + _gaps(rows[0]),
+        dtypes=[row[0].dtype for row in sources for _ in within],
+        times=len(times),
+        scenes=len(scenes),
+        channel_names=[f"{name} {colour}".strip() for name in names for colour in within],
+        bare_pages=True,
     )
 
 
@@ -59,71 +73,55 @@ def are_slices(files: list[Path]) -> bool:
     """Whether these files, judged by the first and the last, are the parts of one stack."""
     if len(files) < 2:
         return False
-    return (is_flat(files[0]) and is_flat(files[-1])) or _spread_ome(files) is not None
+    if not (is_flat(files[0]) and is_flat(files[-1])):
+        return _spread_ome(files[0], FIRST) is not None
+    return numbered_alike(files) or len({_open_slice(file).shape[2:] for file in files}) == 1
 
 
 def is_flat(file: Path) -> bool:
-    """Whether a file is a readable TIFF or PNG of a single slice."""
+    """Whether a file is a readable image of a single slice."""
     try:
         return file.suffix.lower() in SLICE_SUFFIXES and _open_slice(file).shape[1] == 1
     except NeuronError:
         return False
 
 
-def open_png(path: Path) -> Source:
-    """Read a PNG's header."""
-    absolute, size = path.absolute(), path.stat().st_size
-    with path.open("rb") as file:
-        header = file.read(26)
-    if len(header) < 26 or not header.startswith(_PNG_START):
-        raise damaged(path, "it does not begin like a PNG")
-    width, height, bits, colour = struct.unpack(">IIBB", header[16:])
-    samples = _PNG_SAMPLES[colour]
-    check_holds(path, width * height * samples * bits // 8, size, compressed=True)
+def _open_slice(file: Path) -> Source:
+    with blaming(file):
+        if file.suffix.lower() in PICTURE_SUFFIXES:
+            return open_picture(file, FIRST)
+        return open_tiff(file, FIRST, alone=True)
 
-    def read(channel: int, box: Box) -> np.ndarray:
-        if colour == 3:
-            from PIL import Image  # keeps the palette's indices, where libpng gives colours
 
-            with Image.open(absolute) as image:
-                pixels = np.array(image)
-        else:
-            from imagecodecs import png_decode
+def _open_alike(folder: Path, files: list[Path]) -> list[Source]:
+    sources = [_open_slice(file) for file in files]
+    for file, source in zip(files, sources, strict=True):
+        if source.shape[1] > 1:
+            raise NeuronError(
+                f"{folder}: {file.name} is a stack, not a slice; name the files, not their folder"
+            )
+        if (source.shape, source.dtype) != (sources[0].shape, sources[0].dtype):
+            raise _unequal(folder, files[0], sources[0], file, source)
+    return sources
 
-            pixels = png_decode(absolute.read_bytes())
-        return pixels.reshape(1, height, width, -1)[(*box, channel)]
 
-    dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
-    return Source(
-        "PNG", (samples, 1, height, width), dtype, read, paged=True, alpha=colour in (4, 6)
+def _unequal(folder: Path, file: Path, source: Source, odd: Path, other: Source) -> NeuronError:
+    return NeuronError(
+        f"{folder}: slices of unequal size or type: {file.name} is {_size(source)}, "
+        f"{odd.name} is {_size(other)}; move the odd file away, or name separate images one by one"
     )
 
 
-def _open_slice(file: Path) -> Source:
-    with blaming(file):
-        return open_png(file) if file.suffix.lower() == ".png" else open_tiff(file, alone=True)
-
-
-def _spread_ome(files: list[Path]) -> Source | None:
-    """The OME-TIFF stack that these files make together, if they do."""
-    if files[0].suffix.lower() == ".png":
+def _spread_ome(file: Path, part: Part) -> Source | None:
+    """The OME-TIFF stack that this file makes together with others, if it does."""
+    if file.suffix.lower() in PICTURE_SUFFIXES:
         return None
-    with blaming(files[0]):
-        whole, part = open_tiff(files[0]), open_tiff(files[0], alone=True)
-    more = whole.shape[0] * whole.shape[1] > part.shape[0] * part.shape[1]
-    return whole if whole.format == "OME-TIFF" and more else None
-
-
-def _by_channel(files: list[Path]) -> list[list[int]]:
-    """The files of each channel, for names such as `cell_z003_ch01.tif`."""
-    groups: dict[int, list[int]] = {}
-    for i, file in enumerate(files):
-        numbers = _CHANNEL_NUMBER.findall(file.stem)
-        groups.setdefault(int(numbers[-1]) if numbers else -1, []).append(i)
-    depths = {len(group) for group in groups.values()}
-    if len(depths) > 1:
-        raise NeuronError(f"{files[0].parent}: its channels have unequal numbers of slices")
-    return [list(range(len(files)))] if depths == {1} else [groups[key] for key in sorted(groups)]
+    with blaming(file):
+        whole, own = open_tiff(file, FIRST), open_tiff(file, FIRST, alone=True)
+    planes = whole.shape[0] * whole.shape[1] * whole.times
+    if whole.format != "OME-TIFF" or planes <= own.shape[0] * own.shape[1] * own.times:
+        return None
+    return whole if part == FIRST else open_tiff(file, part)
 
 
 def _size(source: Source) -> str:
@@ -131,9 +129,7 @@ def _size(source: Source) -> str:
     return f"{source.shape[3]} x {source.shape[2]} {source.dtype}{channels}"
 
 
-def _left_out(folder: Path, files: list[Path]) -> list[str]:
-    images = {file for file in visible(folder) if file.suffix.lower() in SLICE_SUFFIXES}
-    others = sorted(images - set(files))
+def _left_out(others: list[Path]) -> list[str]:
     if not others:
         return []
     return [f"{len(others)} image(s) named unlike the slices, such as {others[0].name}, left out"]

@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.io.files import PathLike
+from neuron_monai.io.placement import Placement
 from neuron_monai.io.units import UNKNOWN, Triple
 
 Box = tuple[slice, slice, slice]
@@ -22,9 +23,38 @@ BlockReader = Callable[[int, Box], np.ndarray]
 MAX_COMPRESSION = 50_000
 
 
+class Part(NamedTuple):
+    """Which volume of a file to read, counted from 0; None where the user did not say.
+
+    `interleaved` is the number of channels whose pages take turns, in a file that does not tell.
+    """
+
+    time: int | None = None
+    scene: int | None = None
+    interleaved: int | None = None
+
+    def time_among(self, path: object, count: int) -> int:
+        """The time point, refused if the file's `count` lacks it."""
+        return _among(path, self.time or 0, count, "time point", "--time")
+
+    def scene_among(self, path: object, count: int) -> int:
+        """The scene, refused if the file's `count` lacks it."""
+        return _among(path, self.scene or 0, count, "scene", "--scene")
+
+
+FIRST = Part()
+
+
+def _among(path: object, number: int, count: int, what: str, flag: str) -> int:
+    if number and not 0 < number < count:
+        have = f"only {what} 0" if count == 1 else f"{what}s 0 to {count - 1}"
+        raise NeuronError(f"{path}: has no {what} {number}, but {have}; change {flag}")
+    return number
+
+
 @dataclass
 class Source:
-    """An opened file, of which only the header has been read.
+    """One time point and scene of an opened file, of which only the header has been read.
 
     Attributes:
         shape: channels, z, y, x.
@@ -35,6 +65,11 @@ class Source:
         paged: whether `read` decodes whole rows or planes, however narrow the box.
         alpha: whether the last channel is transparency.
         notes: what the user should know about how the file was taken.
+        dtypes: the type of each channel, where they may differ from `dtype`.
+        times, scenes: how many the file has; the time points are those of this scene.
+        channel_names, scene_names: as far as the file gives them.
+        placement: where it lies, if the file says.
+        bare_pages: whether its slices are merely pages, which might be channels too.
     """
 
     format: str
@@ -47,6 +82,18 @@ class Source:
     paged: bool = False
     alpha: bool = False
     notes: list[str] = field(default_factory=list)
+    dtypes: list[np.dtype] = field(default_factory=list)
+    times: int = 1
+    scenes: int = 1
+    channel_names: list[str] = field(default_factory=list)
+    scene_names: list[str] = field(default_factory=list)
+    placement: Placement | None = None
+    bare_pages: bool = False
+
+
+def colours(samples: int) -> list[str]:
+    """The names of the samples of a colour pixel; none for a grey one."""
+    return ["red", "green", "blue", "alpha"][:samples] if samples in (3, 4) else []
 
 
 def damaged(path: Path, cause: str) -> NeuronError:
@@ -87,7 +134,7 @@ def check_holds(path: Path, claimed: int, held: int, compressed: bool = False) -
 
 
 def first_only(counts: dict[str, int]) -> list[str]:
-    """The notes for axes such as time points or scenes, of which only the first is read."""
+    """The notes for axes that are neither time nor scene, of which only the first is read."""
     return [f"only the first of {n} {name} is read" for name, n in counts.items() if n > 1]
 
 

@@ -1,13 +1,14 @@
 """The stack type: voxels, and how far apart they lie."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from neuron_monai.errors import NeuronWarning
+from neuron_monai.io.placement import Placement
 from neuron_monai.io.units import Triple, is_complete
 
 
@@ -21,12 +22,16 @@ class Stack:
             An axis for which the file gives no size is NaN.
         path: the file or folder that it came from.
         ratios: the z, y and x steps over the x step; known for steps with no unit too.
+        placement: its origin and direction, if the file states them.
+        selection: the channel, time point and scene that it is, where the file has several.
     """
 
     data: Any
     spacing: Triple | None = None
     path: Path | None = None
     ratios: Triple | None = None
+    placement: Placement | None = None
+    selection: dict[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.spacing is not None and is_complete(self.spacing):
@@ -37,6 +42,16 @@ class Stack:
     def z_ratio(self) -> float | None:
         """The z step over the x step, if known."""
         return self.ratios[0] if self.ratios else None
+
+    @property
+    def place(self) -> Placement:
+        """Where an image on this stack's grid must be written, to lie on it in a viewer."""
+        place = self.placement or Placement.of(self.ratios or (1.0, 1.0, 1.0), None)
+        return (
+            place.with_spacing(self.spacing)
+            if self.spacing and is_complete(self.spacing)
+            else place
+        )
 
     @property
     def lazy(self) -> bool:

@@ -1,4 +1,4 @@
-"""The microscope makers' own formats, each through its library: CZI, ND2 and LIF."""
+"""Nikon's ND2 and Leica's LIF, each through its library."""
 
 import math
 from pathlib import Path
@@ -7,52 +7,20 @@ from typing import Any
 import numpy as np
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.io.stacks.source import Box, Source, box_shape, check_holds, first_only, require
+from neuron_monai.io.stacks.source import (
+    Box,
+    Part,
+    Source,
+    box_shape,
+    check_holds,
+    colours,
+    first_only,
+    require,
+)
 from neuron_monai.io.units import calibrate
 
-_CZI_TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4"}
-_CZI_COLOUR_TYPES = {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
-_OTHER_AXES = {"T": "time points", "M": "tiles", "P": "positions"}
 
-
-def open_czi(path: Path) -> Source:
-    """Read the directory of a Zeiss file. The tiles of a scene are stitched."""
-    czi, name = require("pylibCZIrw.czi", path), str(path.absolute())
-    with czi.open_czi(name) as file:
-        bounds, scenes = file.total_bounding_box, file.scenes_bounding_rectangle
-        scene = min(scenes, default=None)
-        left, top, width, height = scenes[scene] if scenes else file.total_bounding_rectangle
-        pixel_type = next(iter(file.pixel_types.values()))
-        scaling = file.metadata["ImageDocument"]["Metadata"].get("Scaling") or {}
-    distances = (scaling.get("Items") or {}).get("Distance") or []
-    metres = {d["@Id"]: d.get("Value") for d in distances if isinstance(d, dict)}
-    starts = {axis: low for axis, (low, _) in bounds.items() if axis not in "XY"}
-    sizes = {axis: bounds[axis][1] - low for axis, low in starts.items()}
-    samples = 3 if pixel_type in _CZI_COLOUR_TYPES else 1
-    dtype = np.dtype((_CZI_TYPES | _CZI_COLOUR_TYPES)[pixel_type])
-
-    def read(channel: int, box: Box) -> np.ndarray:
-        block = np.empty(box_shape(box), dtype)
-        area = (left + box[2].start, top + box[1].start, block.shape[2], block.shape[1])
-        with czi.open_czi(name) as file:
-            for z, plane in enumerate(block, starts["Z"] + box[0].start):
-                where = starts | {"Z": z, "C": starts["C"] + channel // samples}
-                pixels = file.read(area, where, scene, pixel_type=pixel_type)
-                plane[:] = pixels[..., -1 - channel % samples]  # stored as blue, green, red
-        return block
-
-    return Source(
-        "Zeiss CZI",
-        (sizes["C"] * samples, sizes["Z"], height, width),
-        dtype,
-        read,
-        *calibrate([metres.get(axis) for axis in "ZYX"], "mmm"),
-        paged=True,
-        notes=first_only({"scenes": len(scenes)}) + _left_out(sizes),
-    )
-
-
-def open_nd2(path: Path) -> Source:
+def open_nd2(path: Path, part: Part) -> Source:
     """Read the metadata of a Nikon file."""
     nd2, absolute = require("nd2", path), path.absolute()
     with nd2.ND2File(absolute) as file:
@@ -60,7 +28,13 @@ def open_nd2(path: Path) -> Source:
         steps = list(file.voxel_size()[::-1])
         channels = None if file.is_legacy else file.metadata.channels
         known = channels[0].volume.axesCalibrated[::-1] if channels else [s != 1 for s in steps]
-    frames = [i for i, at in enumerate(loops) if not any(at[axis] for axis in at if axis != "Z")]
+    times, scenes = sizes.get("T", 1), sizes.get("P", 1)
+    wanted = {"T": part.time_among(path, times), "P": part.scene_among(path, scenes)}
+    frames = [
+        number
+        for number, at in enumerate(loops)
+        if all(at[axis] == wanted.get(axis, 0) for axis in at if axis != "Z")
+    ]
     samples = sizes.get("S", 1)
     layout = (sizes.get("C", 1), sizes["Y"], sizes["X"], samples)
 
@@ -79,23 +53,30 @@ def open_nd2(path: Path) -> Source:
         read,
         *calibrate([s if k else None for s, k in zip(steps, known, strict=True)], ["um"] * 3),
         paged=True,
-        notes=_left_out(sizes),
+        notes=_left_out(sizes, "P"),
+        times=times,
+        scenes=scenes,
+        channel_names=[] if samples > 1 else [item.channel.name for item in channels or []],
     )
 
 
-def open_lif(path: Path) -> Source:
-    """Read the metadata of a Leica file. Its first image that has a z axis is the stack."""
+def open_lif(path: Path, part: Part) -> Source:
+    """Read the metadata of a Leica file. Each tile of each image is a scene, stacks first."""
     liffile, absolute = require("liffile", path), path.absolute()
     with liffile.LifFile(absolute) as file:
         images = list(file.images)
         if not images:
             raise NeuronError(f"{path}: holds no image; export it again")
-        number = next((i for i, image in enumerate(images) if "Z" in image.sizes), 0)
+        order = sorted(range(len(images)), key=lambda i: "Z" not in images[i].sizes)
+        scenes = [(i, tile) for i in order for tile in range(images[i].sizes.get("M", 1))]
+        names = [images[i].name + f" tile {tile}" * ("M" in images[i].sizes) for i, tile in scenes]
+        number, tile = scenes[part.scene_among(path, len(scenes))]
         image = images[number]
         sizes, dtype = dict(image.sizes), image.dtype
         steps = [_lif_step(image.coords.get(axis)) for axis in "ZYX"]
         check_holds(path, image.memory_block.offset + image.nbytes, path.stat().st_size)
-        notes = [f"only {image.name!r} of its {len(images)} scenes is read"] * (len(images) > 1)
+        described = image.xml_element.findall("./Data/Image/ImageDescription/Channels/*")
+    moment = {"M": tile, "T": part.time_among(path, sizes.get("T", 1))}
     samples = sizes.get("S", 1)
     layout = (sizes["Y"], sizes["X"], samples)
 
@@ -104,7 +85,8 @@ def open_lif(path: Path) -> Source:
         with liffile.LifFile(absolute) as file:
             image = file.images[number]
             for z, plane in enumerate(block, box[0].start):
-                where = {a: i for a, i in (("Z", z), ("C", channel // samples)) if a in sizes}
+                place = moment | {"Z": z, "C": channel // samples}
+                where = {axis: index for axis, index in place.items() if axis in sizes}
                 plane[:] = image.frame(**where).reshape(layout)[(*box[1:], channel % samples)]
         return block
 
@@ -115,7 +97,11 @@ def open_lif(path: Path) -> Source:
         read,
         *calibrate(steps, "mmm"),
         paged=True,
-        notes=notes + _left_out(sizes),
+        notes=_left_out(sizes, "M"),
+        times=sizes.get("T", 1),
+        scenes=len(scenes),
+        channel_names=colours(samples) or [item.get("LUTName", "") for item in described],
+        scene_names=names,
     )
 
 
@@ -123,6 +109,6 @@ def _lif_step(places: Any) -> float:
     return math.nan if places is None or len(places) < 2 else places[1] - places[0]
 
 
-def _left_out(sizes: dict[str, int]) -> list[str]:
-    others = {axis: size for axis, size in sizes.items() if axis not in "CZYXS"}
-    return first_only({_OTHER_AXES.get(a, f"steps along {a}"): n for a, n in others.items()})
+def _left_out(sizes: dict[str, int], scene_axis: str) -> list[str]:
+    others = {axis: size for axis, size in sizes.items() if axis not in "CZYXST" + scene_axis}
+    return first_only({f"steps along {axis}": size for axis, size in others.items()})

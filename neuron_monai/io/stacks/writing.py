@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.io.files import PathLike, atomic_path, check_free, is_zarr
+from neuron_monai.io.placement import RAS_TO_LPS, Placement
 from neuron_monai.io.stacks import flat_writing, ome_zarr
 from neuron_monai.io.stacks.source import box_shape, require
 from neuron_monai.io.units import Triple, is_complete
@@ -57,21 +58,27 @@ def stack_writer(
     overwrite: bool = False,
     *,
     z_ratio: float | None = None,
+    place: Placement | None = None,
+    mark: str = "",
 ) -> Iterator[BlockWriter]:
     """Write a ZYX stack block by block, in bounded memory. Voxels left unwritten are 0.
 
-    The file appears when the `with` block ends without an error. The other arguments are those
-    of `write_stack`.
+    The file appears when the `with` block ends without an error. `mark` is up to 79 ASCII
+    characters to keep in its header. The other arguments are those of `write_stack`.
     """
     blocks = _writer_for(path, overwrite)
     shape, dtype = tuple(map(int, shape)), np.dtype(dtype)
     if len(shape) != 3 or min(shape) < 1 or dtype.kind not in "buif":
         raise NeuronError(f"{path}: needs a ZYX array of numbers, not {dtype} of shape {shape}")
     dtype = np.dtype(_STORED_AS.get(dtype.name, dtype.name)).newbyteorder("<")
-    steps, physical = _steps(path, spacing, z_ratio)
+    if place is None:
+        steps, physical = _steps(path, spacing, z_ratio)
+        # With nothing to lie on, a NIfTI's axes are NIfTI's own.
+        direction = RAS_TO_LPS[:3, :3] if blocks is flat_writing.nifti_blocks else None
+        place = Placement.of(steps, 1.0 if physical else None, direction=direction)
     with (
         atomic_path(path, overwrite) as temporary,
-        blocks(temporary, shape, dtype, steps, physical) as put,
+        blocks(temporary, shape, dtype, place, mark) as put,
     ):
         yield BlockWriter(shape, dtype, put)
 
@@ -83,6 +90,7 @@ def write_stack(
     overwrite: bool = False,
     *,
     z_ratio: float | None = None,
+    place: Placement | None = None,
 ) -> None:
     """Write a ZYX array, which may be lazy.
 
@@ -90,10 +98,13 @@ def write_stack(
         path: ends in .tif, .ome.tif, .btf, .nii, .nii.gz, .nrrd, .mha or .ome.zarr.
         spacing: the voxel size as z, y, x in micrometres.
         z_ratio: the z step over the x step, written with no unit if there is no `spacing`.
+        place: the `place` of the stack that it is to lie on; it stands for the other two.
     """
     if not isinstance(getattr(data, "dtype", None), np.dtype):
         data = np.asarray(data)
-    with stack_writer(path, data.shape, data.dtype, spacing, overwrite, z_ratio=z_ratio) as writer:
+    with stack_writer(
+        path, data.shape, data.dtype, spacing, overwrite, z_ratio=z_ratio, place=place
+    ) as writer:
         depth = max(1, min(ome_zarr.CHUNK[0], _SLAB_VOXELS // math.prod(data.shape[1:])))
         for z in range(0, data.shape[0], depth):
             writer[z : z + depth] = data[z : z + depth]

@@ -31,6 +31,9 @@ class Planes:
         self._dtype = np.dtype(first.keyframe.dtype).newbyteorder(first.parent.byteorder)
         self._pages: list[_Page] = []
         self._contiguous = len(parts) == 1 and first.dataoffset is not None
+        # tifffile reads a few pages' tags and takes the others to be alike.
+        if first.kind == "uniform" or not self._contiguous:
+            _check_alike(path, parts)
         if self._contiguous:
             file = first.keyframe.parent.filehandle.path
             check_holds(path, first.dataoffset + first.nbytes, os.path.getsize(file))
@@ -85,6 +88,33 @@ class Planes:
                 y0 - top : y1 - top, x0 - left : x1 - left
             ]
         return part
+
+
+def unequal_pages(path: Path, usual: Any, odd: Any) -> NeuronError:
+    """The error for a page that is unlike the others."""
+    a, b = (f"{page.imagewidth} x {page.imagelength} {page.dtype}" for page in (usual, odd))
+    return NeuronError(
+        f"{path}: its slices are of unequal size or type: page {odd.index} (counted from 0) "
+        f"is {b}, not {a}; export it again"
+    )
+
+
+def _check_alike(path: Path, parts: list[Any]) -> None:
+    for frame in (frame for part in parts for frame in part):
+        if frame is None or not frame.is_frame or frame.is_virtual or frame.parent.is_lsm:
+            continue
+        handle = frame.parent.filehandle
+        closed = handle.closed
+        handle.open()
+        try:
+            page, usual = frame.aspage(), frame.keyframe
+        finally:
+            if closed:
+                handle.close()
+        if (page.shaped, page.dtype) != (usual.shaped, usual.dtype):
+            raise unequal_pages(path, usual, page)
+        if page.compression != usual.compression:
+            raise damaged(path, f"page {page.index} is compressed unlike the others")
 
 
 def _segments(layout: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -12,39 +12,62 @@ import numpy as np
 import tifffile
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.io.stacks.source import Source, by_plane, damaged, first_only
-from neuron_monai.io.stacks.tiff.calibration import tiff_steps
-from neuron_monai.io.stacks.tiff.planes import Planes
+from neuron_monai.io.placement import Placement
+from neuron_monai.io.stacks.source import Part, Source, by_plane, colours, damaged
+from neuron_monai.io.stacks.tiff import ome
+from neuron_monai.io.stacks.tiff.calibration import tiff_origin, tiff_steps
+from neuron_monai.io.stacks.tiff.planes import Planes, unequal_pages
 
 _MOST_CHANNELS = 4
-_AXIS_NAMES = {"T": "time points", "P": "positions", "M": "tiles", "R": "tiles"}
 
 
-def open_tiff(path: Path, alone: bool = False) -> Source:
-    """Read a TIFF's directory. With `alone`, other files that its OME-XML names are ignored."""
-    flags: dict[str, Any] = {"is_ome": False} if alone else {}
+def open_companion(path: Path, part: Part) -> Source:
+    """Open the OME-TIFF whose metadata are in this file."""
+    return open_tiff(ome.first_tiff(path), part, xml=path.read_text("utf-8-sig"))
+
+
+def open_tiff(path: Path, part: Part, alone: bool = False, xml: str | None = None) -> Source:
+    """Read a TIFF's directory.
+
+    Args:
+        alone: ignore the other files that its OME-XML names.
+        xml: OME-XML, in place of its own.
+    """
+    flags: dict[str, Any] = {"is_ome": False} if alone else {"omexml": xml}
+    notes: list[str] = []
     with _complaints() as complaints, tifffile.TiffFile(path, **flags) as tiff:
-        if master := _ome_master(tiff, path):
-            return open_tiff(master)
+        if not xml and (master := ome.metadata_file(tiff.ome_metadata, path)):
+            if found := _metadata_in(master):
+                return open_tiff(path, part, xml=found)
+            notes.append(f"its metadata file {master.name} is missing, so its pages are read as z")
         series = [s for s in tiff.series if not s.keyframe.is_reduced] or tiff.series
         if not series:
             raise damaged(path, "it holds no image")
-        parts = _parts(path, series)
+        groups = _groups(path, series)
+        scenes = _scenes(path, groups, tiff, part)
+        number, place = scenes[part.scene_among(path, len(scenes))]
+        parts = groups[number]
         planes = Planes(path, parts)
         if complaints:
             raise damaged(path, complaints[0])
         axes, sizes = _leading_axes(path, parts)
+        axes = _name_axes(axes, sizes, tiff, part, notes)
         page = parts[0].keyframe
-        notes = first_only({"scenes": len(series) if len(parts) == 1 else 1})
-        axes = _name_axes(axes, sizes, tiff, notes)
-        steps, physical = tiff_steps(tiff)
+        images = ome.images(tiff.ome_metadata)
+        image = images[number] if number < len(images) else None
+        steps, physical = tiff_steps(tiff, image)
+        known = (steps[2] if math.isnan(steps[0]) and "Z" not in axes else steps[0], *steps[1:])
+        placement = Placement.of(known, 1.0 if physical else None, tiff_origin(tiff, image, known))
         kind = next((k for k in ("ome", "imagej", "lsm") if getattr(tiff, f"is_{k}")), "")
+        names = _channel_names(tiff, image)
 
-    for axis, size in zip(axes, sizes, strict=True):
-        if axis not in "ZCS":
-            notes += first_only({_AXIS_NAMES.get(axis, "volumes"): size})
+    times = sizes[axes.index("T")] if "T" in axes else 1
+    others = iter(place)
     numbers = np.arange(math.prod(sizes)).reshape(sizes)
-    numbers = numbers[tuple(slice(None) if axis in "ZCS" else 0 for axis in axes)]
+    time = part.time_among(path, times)
+    numbers = numbers[
+        tuple(slice(None) if a in "ZCS" else time if a == "T" else next(others) for a in axes)
+    ]
     kept = [axis for axis in axes if axis in "ZCS"]
     depth = sizes[axes.index("Z")] if "Z" in axes else 1
     numbers = numbers.transpose([kept.index(a) for a in "CSZ" if a in kept]).reshape(-1, depth)
@@ -54,6 +77,7 @@ def open_tiff(path: Path, alone: bool = False) -> Source:
         return planes.read(int(numbers[channel // samples, z]), ys, xs)[..., channel % samples]
 
     channels = len(numbers) * samples
+    rgb = channels == page.samplesperpixel and page.photometric == tifffile.PHOTOMETRIC.RGB
     return Source(
         {"ome": "OME-TIFF", "imagej": "ImageJ TIFF", "lsm": "Zeiss LSM", "": "TIFF"}[kind],
         (channels, depth, height, width),
@@ -64,7 +88,39 @@ def open_tiff(path: Path, alone: bool = False) -> Source:
         paged=planes.in_strips,
         alpha=channels == page.samplesperpixel > 1 and any(page.extrasamples[-1:]),
         notes=notes,
+        times=times,
+        scenes=len(scenes),
+        channel_names=colours(channels) if rgb else names if len(names) == channels else [],
+        scene_names=[i.get("Name", "") for i in images] if len(images) == len(scenes) else [],
+        placement=placement,
+        bare_pages=kind in ("", "imagej") or not images,
     )
+
+
+def _scenes(
+    path: Path, groups: list[list[Any]], tiff: tifffile.TiffFile, part: Part
+) -> list[tuple[int, tuple[int, ...]]]:
+    """Each scene's group of series, and its index along axes such as positions and tiles."""
+    scenes = []
+    for number, parts in enumerate(groups):
+        axes, sizes = _leading_axes(path, parts)
+        axes = _name_axes(axes, sizes, tiff, part, [])
+        others = [size for axis, size in zip(axes, sizes, strict=True) if axis not in "ZCST"]
+        scenes += [(number, place) for place in np.ndindex(*others)]
+    return scenes
+
+
+def _channel_names(tiff: tifffile.TiffFile, image: Any) -> list[str]:
+    if image is not None:
+        channels = image.findall(".//{*}Channel")
+        return [channel.get("Name") or channel.get("Fluor", "") for channel in channels]
+    if tiff.is_lsm:
+        return list((tiff.lsm_metadata or {}).get("ChannelColors", {}).get("ColorNames", []))
+    notes = tiff.imagej_metadata or {}
+    labels = notes.get("Labels")
+    first = labels[: notes.get("channels", 1)] if isinstance(labels, list) else []
+    # Bio-Formats labels every plane with its place, which is no name.
+    return [label for label in first if not label.startswith("c:")]
 
 
 @contextmanager
@@ -89,34 +145,27 @@ def _complaints() -> Iterator[list[str]]:
         logger.removeFilter(collect)
 
 
-def _ome_master(tiff: tifffile.TiffFile, path: Path) -> Path | None:
-    """The TIFF that holds the OME-XML, if this one is a part that only points to it."""
-    if "BinaryOnly" not in (tiff.ome_metadata or ""):
+def _metadata_in(master: Path) -> str | None:
+    """The OME-XML in a companion file or in the TIFF that holds it for all the others."""
+    if not master.is_file():
         return None
-    name = tifffile.xml2dict(tiff.ome_metadata or "")["OME"]["BinaryOnly"]["MetadataFile"]
-    master = path.with_name(Path(name).name)
-    if master.suffix.lower() not in (".tif", ".tiff") or not master.is_file():
-        return None
+    if master.suffix.lower() == ".ome":
+        return master.read_text("utf-8-sig")
     with tifffile.TiffFile(master) as other:
-        return None if "BinaryOnly" in (other.ome_metadata or "") else master
+        return None if "BinaryOnly" in (other.ome_metadata or "") else other.ome_metadata
 
 
-def _parts(path: Path, series: list[Any]) -> list[Any]:
-    """The first series; or all of them, in a file that was written one slice at a time."""
+def _groups(path: Path, series: list[Any]) -> list[list[Any]]:
+    """Each series on its own; or all as one, in a file that was written one slice at a time."""
     first = series[0]
     one_by_one = first.kind == "shaped" and all(s.size == s.keyframe.size for s in series)
-    if len(series) == 1 or not (one_by_one or first.kind == "generic"):
-        return [first]
+    if not (one_by_one or first.kind == "generic"):
+        return [[one] for one in series]
+    usual = max(series, key=len).keyframe
     for other in series:
-        if (other.keyframe.shape, other.dtype) != (first.keyframe.shape, first.dtype):
-            a, b = (
-                f"{s.keyframe.imagewidth} x {s.keyframe.imagelength} {s.dtype}"
-                for s in (first, other)
-            )
-            raise NeuronError(
-                f"{path}: its slices are of unequal size or type ({a} and {b}); export it again"
-            )
-    return series
+        if (other.keyframe.shape, other.dtype) != (usual.shape, usual.dtype):
+            raise unequal_pages(path, usual, other.keyframe)
+    return [series]
 
 
 def _leading_axes(path: Path, parts: list[Any]) -> tuple[str, list[int]]:
@@ -134,7 +183,9 @@ def _leading_axes(path: Path, parts: list[Any]) -> tuple[str, list[int]]:
     return "".join(axis for axis, _ in pairs), [size for _, size in pairs]
 
 
-def _name_axes(axes: str, sizes: list[int], tiff: tifffile.TiffFile, notes: list[str]) -> str:
+def _name_axes(
+    axes: str, sizes: list[int], tiff: tifffile.TiffFile, part: Part, notes: list[str]
+) -> str:
     """Decide which axis is z in a file that names none so, and which unnamed one is channels."""
     names = list(axes)
     unnamed = [i for i, axis in enumerate(axes) if axis in "QI"]
@@ -149,7 +200,7 @@ def _name_axes(axes: str, sizes: list[int], tiff: tifffile.TiffFile, notes: list
     # tifffile stores a bare array of three or four slices as colour planes.
     bare = tiff.is_shaped and "axes" not in (tiff.shaped_metadata or [{}])[0]
     for axis, what, likely in (
-        ("T", "time points", True),
+        ("T", "time points", part.time is None),
         ("C", "channels", "C" in axes and sizes[axes.index("C")] > _MOST_CHANNELS),
         ("S", "colour planes", bare),
     ):

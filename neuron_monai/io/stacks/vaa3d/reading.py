@@ -7,7 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.io.stacks.source import Source, check_holds, damaged, loaded_once, raw_planes
+from neuron_monai.io.stacks.source import (
+    Part,
+    Source,
+    check_holds,
+    damaged,
+    loaded_once,
+    raw_planes,
+)
 
 _RAW, _CODED = b"raw_image_stack_by_hpeng", b"v3d_volume_pkbitdf_encod"
 _TYPES = {1: "u1", 2: "u2", 4: "f4"}
@@ -16,7 +23,7 @@ _HEADER, _OLD_HEADER = 43, 35
 _BEST_COMPRESSION = 64
 
 
-def open_vaa3d(path: Path) -> Source:
+def open_vaa3d(path: Path, part: Part) -> Source:
     """Read the header of either format."""
     length = path.stat().st_size
     with path.open("rb") as file:
