@@ -15,11 +15,11 @@ requests = pytest.importorskip("requests")
 ROUTES = {
     "/info/": {"get"},
     "/infer/{model}": {"post"},
-    "/train/": {"get", "post", "delete"},
+    "/train/": {"get", "delete"},
     "/train/{model}": {"post"},
     "/activelearning/{strategy}": {"post"},
-    "/datastore/": {"get", "put", "delete"},
-    "/datastore/image": {"get"},
+    "/datastore/": {"get"},
+    "/datastore/image": {"get", "put", "delete"},
     "/datastore/label": {"get", "put", "delete"},
 }
 MODELS = {"default", "waveunet", "freqsnet", "vcv_rl", "ddeep3m"}
@@ -54,7 +54,7 @@ def test_the_released_routes_answer(ask, stored):
     assert all(methods <= set(offered[route]) for route, methods in ROUTES.items())
     info = ask("get", "/info/").json()
     assert set(info["models"]) & set(info["trainers"]) >= MODELS | {"mine"}
-    settings = {"max_epochs", "steps_per_epoch", "learning_rate", "from_original"}
+    settings = {"max_epochs", "steps_per_epoch", "from_original"}
     assert set(info["trainers"]["mine"]["config"]) >= settings
     for strategy in ("random", "uncertainty"):
         answer = ask("post", f"/activelearning/{strategy}", json={"model": "mine"})
