@@ -12,6 +12,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from neuron_monai.errors import NeuronError, NeuronWarning
+from neuron_monai.inference import devices
 
 #: However many blocks there are, the scheduler is given no more tasks than this.
 MOST_TASKS = 2000
@@ -121,7 +122,7 @@ def _unpacked(packed: bytes) -> Any:
 
 
 def claim_hardware() -> None:
-    """On a Dask worker, give torch the worker's threads and a GPU of its own."""
+    """On a Dask worker, give the networks the worker's threads and a GPU of its own."""
     distributed = sys.modules.get("distributed")
     try:
         worker = distributed.get_worker() if distributed else None
@@ -129,11 +130,11 @@ def claim_hardware() -> None:
         return
     if worker is None:
         return
-    import torch
+    devices.set_cpu_threads(worker.state.nthreads)
+    if (gpus := devices.gpu_count()) > 1:
+        import torch
 
-    torch.set_num_threads(worker.state.nthreads)
-    if torch.cuda.device_count() > 1:
-        torch.cuda.set_device(_rank(worker) % torch.cuda.device_count())
+        torch.cuda.set_device(_rank(worker) % gpus)
 
 
 @functools.cache

@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import re
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -43,11 +45,20 @@ def read_config(bundle: Path, name: str) -> dict[str, Any]:
         raise NeuronError(f"{path}: cannot read this config ({error}); mend the bundle") from error
 
 
+def channel_names(channel_def: Mapping[str, str]) -> tuple[str, ...]:
+    """The values of a `channel_def`, by the numbers that are its keys, however they are listed."""
+    numbers = [re.match(r"\s*[0-9]+", str(key)) for key in channel_def]
+    places = [int(number[0]) for number in numbers if number]
+    if len(places) < len(channel_def):
+        return tuple(channel_def.values())
+    return tuple(name for _, name in sorted(zip(places, channel_def.values(), strict=True)))
+
+
 def output_channels(bundle: Path) -> tuple[str, ...]:
     """The names of the maps that a bundle's network gives, in order."""
     try:
         names = read_config(bundle, "metadata")["network_data_format"]["outputs"]["pred"]
-        channels = tuple(names["channel_def"].values())
+        channels = channel_names(names["channel_def"])
     except (AttributeError, KeyError, TypeError) as error:
         raise NeuronError(
             f"{bundle}: the metadata does not name the output channels; "

@@ -9,12 +9,15 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.ao.nn import quantized
 from torch.ao.nn.intrinsic.quantized import ConvReLU3d
 
-from neuron_monai.inference.model import fold_batch_norm
+from neuron_monai.errors import NeuronError, NeuronWarning
+from neuron_monai.inference.model import Model, fold_batch_norm
+from neuron_monai.synthesis import training_crop
 
 #: Widths stay multiples of this, since narrower convolutions are no faster.
 _LANES = 8
@@ -55,6 +58,21 @@ def compress(
                     block[i] = nn.Identity()
                 block[span[0]] = _IntegerRun(layers, x)
     return result
+
+
+def compress_model(model: Model) -> None:
+    """What `--compress` does. Its crops are fixed, so all blocks and workers get one network."""
+    if model.runtime == "onnx":
+        warnings.warn(
+            f"{model.name}: --compress is no faster than the default for this network on this "
+            "processor, and less exact; leave it out",
+            NeuronWarning,
+            stacklevel=2,
+        )
+    rng = np.random.default_rng(0)
+    crops = np.stack([training_crop(rng, (32, 48, 48)).image for _ in range(16)])
+    model.network = compress(model.network, torch.from_numpy(crops)[:, None])
+    model.bf16 = model.bf16 and model.device.type != "cpu"
 
 
 def _is_spatial(layer: nn.Module) -> bool:
@@ -131,16 +149,23 @@ class _IntegerRun(nn.Module):
 
 
 @contextmanager
-def _onednn() -> Iterator[None]:
-    """Pack weights for oneDNN, whose 3D kernels are far faster than those that torch would pick."""
+def _integer_engine() -> Iterator[None]:
+    """Use oneDNN, whose 3D kernels are far faster than torch's choice, or else QNNPACK.
+
+    On Apple silicon the latter is the only engine, and torch starts with none.
+    """
     settings = torch.backends.quantized
     engine = settings.engine
-    if "onednn" in settings.supported_engines:
-        settings.engine = "onednn"
+    there = [name for name in ("onednn", "qnnpack") if name in settings.supported_engines]
+    if not there and engine == "none":
+        raise NeuronError("this build of torch has no 8-bit kernels; leave out --compress")
+    settings.engine = there[0] if there else engine
     try:
         yield
     finally:
-        settings.engine = engine
+        # torch refuses to go back to having no engine.
+        if engine != "none":
+            settings.engine = engine
 
 
 def _integer_convolution(layer: nn.Conv3d, relu: bool, output: Tensor) -> nn.Module:
@@ -149,7 +174,7 @@ def _integer_convolution(layer: nn.Conv3d, relu: bool, output: Tensor) -> nn.Mod
     zeros = torch.zeros(len(scales), dtype=torch.long)
     sizes = (layer.kernel_size, layer.stride, layer.padding, layer.dilation)
     # torch warns that its quantised tensors are to move to another package.
-    with warnings.catch_warnings(action="ignore"), _onednn():
+    with warnings.catch_warnings(action="ignore"), _integer_engine():
         step = (ConvReLU3d if relu else quantized.Conv3d)(
             layer.in_channels, layer.out_channels, *sizes
         )

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +11,9 @@ from neuron_monai.engine.cluster import claim_hardware
 from neuron_monai.engine.fingerprints import fingerprint
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.bundles import find_bundle
+from neuron_monai.inference.devices import check_device
+from neuron_monai.inference.model import load_model
 from neuron_monai.inference.tiles import Geometry
-
-if TYPE_CHECKING:
-    from neuron_monai.inference.model import Model
 
 Maps = dict[str, np.ndarray]
 _FILES = ("configs/inference.json", "configs/metadata.json", "models/model.pt")
@@ -28,12 +26,13 @@ class ModelKey:
     source: str | Path
     compress: bool = False
     digest: str = ""
+    device: str = "auto"
 
     def load(self) -> "Mapper":
         """The model, refused if it is no longer the one that the job began with."""
         if isinstance(self.source, Path):
             claim_hardware()
-        mapper = load_mapper(self.source, self.compress)
+        mapper = load_mapper(self.source, self.compress, self.device)
         if mapper.key.digest != self.digest:
             raise NeuronError(
                 f"{self.source}: the model has changed during the job; run the command again"
@@ -52,11 +51,13 @@ class Mapper:
     key: ModelKey
 
 
-def load_mapper(model: str | Path, compress: bool = False) -> Mapper:
+def load_mapper(model: str | Path, compress: bool = False, device: str = "auto") -> Mapper:
     """The mapper for "hessian", "none", a shipped bundle's name or a bundle's folder.
 
-    It is loaded once a process, and again when its files change.
+    It is loaded once a process, and again when its files change. The device is no part of its
+    fingerprint, so a job may resume on another.
     """
+    device = check_device(device)
     if model == "hessian":
         from neuron_monai.imaging import hessian
 
@@ -66,7 +67,7 @@ def load_mapper(model: str | Path, compress: bool = False) -> Mapper:
     bundle = find_bundle(model)
     files = [bundle / name for name in _FILES if (bundle / name).is_file()]
     stamps = tuple((file, file.stat().st_mtime_ns, file.stat().st_size) for file in files)
-    return _network(bundle, compress, stamps)
+    return _network(bundle, compress, device, stamps)
 
 
 def _filter(
@@ -87,30 +88,18 @@ def _brightness(normalised: np.ndarray, z_ratio: float) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=2)
-def _network(bundle: Path, compress: bool, stamps: tuple[tuple[Path, int, int], ...]) -> Mapper:
-    from neuron_monai.inference.model import load_model
-
-    model = load_model(bundle)
+def _network(
+    bundle: Path, compress: bool, device: str, stamps: tuple[tuple[Path, int, int], ...]
+) -> Mapper:
+    model = load_model(bundle, device)
     if compress:
-        model = _compressed(model)
+        from neuron_monai.inference.compress import compress_model
+
+        compress_model(model)
 
     def maps(normalised: np.ndarray, z_ratio: float) -> Maps:
         return dict(zip(model.channels, model.predict(normalised), strict=True))
 
     digest = fingerprint([compress, *(file.read_bytes() for file, _, _ in stamps)])
-    key = ModelKey(bundle, compress, digest)
+    key = ModelKey(bundle, compress, digest, device)
     return Mapper(model.name, model.channels, model.geometry, maps, key)
-
-
-def _compressed(model: "Model") -> "Model":
-    """Calibrated on fixed simulated crops, so that every block and worker has the same network."""
-    import torch
-
-    from neuron_monai.inference.compress import compress
-    from neuron_monai.synthesis import training_crop
-
-    rng = np.random.default_rng(0)
-    crops = np.stack([training_crop(rng, (32, 48, 48)).image for _ in range(16)])
-    model.network = compress(model.network, torch.from_numpy(crops)[:, None])
-    model.bf16 = model.bf16 and model.device.type != "cpu"
-    return model

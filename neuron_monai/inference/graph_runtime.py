@@ -1,0 +1,134 @@
+"""The default network in ONNX Runtime, one stage after another, each in tiles that fit the cache.
+
+A stage needs a rim of only one voxel, where a tile of the whole network would need 48. So the
+tiles can be small at no cost, and all that is held is one feature map for each level.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import onnxruntime
+
+from neuron_monai.inference.devices import cpu_threads
+from neuron_monai.inference.tiles import Box, Geometry, grid, grow, within
+
+#: The planes that a graph gives at once.
+_PLANES = 4
+#: The numbers in one plane of a tile's result, over all its channels.
+_TILE_VALUES = 2**15
+_WIDEST = 256
+
+
+class GraphRuntime:
+    """Runs the graphs of `derive_graphs`. The maps do not depend on the number of threads."""
+
+    def __init__(self, graphs: Mapping[str, bytes]) -> None:
+        onnxruntime.disable_telemetry_events()
+        self._stages = {name: _session(graph) for name, graph in graphs.items()}
+        halo = 48 if "coarse" in graphs else 40
+        self.geometry = Geometry((8, 8, 8), (halo, halo, halo), None)
+
+    def probabilities(self, image: np.ndarray) -> np.ndarray:
+        """(C, Z, Y, X) float32 for a ZYX array of any size."""
+        halves = [-(-size // 8) * 4 for size in image.shape]
+        fine = self._features("down1", image[:, None], halves, step=2)
+        middle = self._features("down2", fine, [size // 2 for size in halves], step=2)
+        middle = self._features("middle", middle, _sides(middle))
+        coarse = self._features("down3", middle, [size // 4 for size in halves], step=2)
+        if "coarse" in self._stages:
+            coarse = self._features("coarse", coarse, _sides(coarse))
+        self._run("up3", coarse, _sides(coarse), functools.partial(_unpack, middle, True))
+        self._run("up2", middle, _sides(middle), functools.partial(_unpack, fine, True))
+        del coarse, middle
+        maps = np.empty((self._width("up1") // 8, *image.shape), np.float32)
+        self._run("up1", fine, halves, functools.partial(_unpack, maps.swapaxes(0, 1), False))
+        return maps
+
+    def _width(self, stage: str) -> int:
+        return int(self._stages[stage].get_outputs()[0].shape[1])
+
+    def _features(
+        self, stage: str, source: np.ndarray, shape: Sequence[int], step: int = 1
+    ) -> np.ndarray:
+        features = np.empty((shape[0], self._width(stage), *shape[1:]), np.float32)
+
+        def keep(box: Box, result: np.ndarray) -> None:
+            features[box[0], :, box[1], box[2]] = result
+
+        self._run(stage, source, shape, keep, step)
+        return features
+
+    def _run(
+        self,
+        stage: str,
+        source: np.ndarray,
+        shape: Sequence[int],
+        keep: Callable[[Box, np.ndarray], None],
+        step: int = 1,
+    ) -> None:
+        """Give `keep` each box of `shape` with its result. `source` is `step` times as fine."""
+        session = self._stages[stage]
+
+        def work(box: Box) -> None:
+            tile = _with_rim(source, box, step)
+            (result,) = session.run(None, {"tile": tile.reshape(_PLANES + 2, -1, *tile.shape[2:])})
+            keep(box, result[: box[0].stop - box[0].start])
+
+        columns = _even_part(shape[2], _WIDEST)
+        channels = max(source.shape[1] * step, 16)
+        rows = _even_part(shape[1], max(_TILE_VALUES // (channels * columns), 16))
+        boxes = list(grid(shape, (_PLANES, rows, columns)))
+        threads = min(cpu_threads(), len(boxes))
+        if threads > 1:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(work, boxes))
+        else:
+            for box in boxes:
+                work(box)
+
+
+def _session(graph: bytes) -> Any:
+    options = onnxruntime.SessionOptions()
+    # Threads take whole tiles: within one they would mostly wait for each other.
+    options.intra_op_num_threads = 1
+    options.log_severity_level = 3
+    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+
+
+def _sides(features: np.ndarray) -> tuple[int, ...]:
+    return (len(features), *features.shape[2:])
+
+
+def _even_part(size: int, most: int) -> int:
+    return -(-size // -(-size // most))
+
+
+def _with_rim(source: np.ndarray, box: Box, step: int) -> np.ndarray:
+    """What a graph needs of (Z, C, Y, X) for `box`, with zeros beyond the faces."""
+    full = (slice(box[0].start, box[0].start + _PLANES), *box[1:])
+    wanted = tuple(slice((side.start - 1) * step, (side.stop + 1) * step) for side in full)
+    depth, height, width = (side.stop - side.start for side in wanted)
+    there = grow(wanted, (0, 0, 0), _sides(source))
+    z, y, x = within(there, wanted)
+    tile = np.zeros((depth, source.shape[1], height, width), np.float32)
+    if all(side.start < side.stop for side in there):
+        tile[z, :, y, x] = source[there[0], :, there[1], there[2]]
+    return tile
+
+
+def _unpack(target: np.ndarray, add: bool, box: Box, cells: np.ndarray) -> None:
+    """Write or add the 2×2×2 cells of `box` to (Z, C, Y, X), as far as that reaches."""
+    z, y, x = (slice(2 * side.start, 2 * side.stop) for side in box)
+    voxels = target[z, :, y, x]
+    corners = cells.reshape(len(cells), 8, -1, *cells.shape[2:])
+    for corner, (i, j, k) in enumerate(itertools.product((0, 1), repeat=3)):
+        part = voxels[i::2, :, j::2, k::2]
+        values = corners[: len(part), corner, :, : part.shape[2], : part.shape[3]]
+        if add:
+            part += values
+        else:
+            part[...] = values
