@@ -1,10 +1,11 @@
 """`neuron-monai adapt`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from neuron_monai.cli import options as flags
 from neuron_monai.cli.console import progress_bar, say
 from neuron_monai.errors import NeuronError
 
@@ -20,7 +21,10 @@ def command(
     from_scratch: Annotated[
         bool, typer.Option("--from-scratch", help="Start from random weights.")
     ] = False,
-    channel: Annotated[int | None, typer.Option(min=0, help="The channel, from 0.")] = None,
+    channel: flags.Channel = None,
+    time: flags.Time = None,
+    scene: flags.Scene = None,
+    interleaved: flags.Interleaved = None,
     voxel_size: Annotated[str | None, typer.Option(help="x,y,z in micrometres.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the bundle.")] = False,
 ) -> None:
@@ -29,11 +33,18 @@ def command(
         size = None if voxel_size is None else [float(step) for step in voxel_size.split(",")]
     except ValueError:
         raise NeuronError(f"--voxel-size {voxel_size}: give x,y,z, as in 0.3,0.3,1") from None
+    from neuron_monai.io import as_stack
+    from neuron_monai.io.stacks.reading import list_parts
     from neuron_monai.training.adapt import adapt
+
+    sources: list[Any] = list(stacks)
+    if (time, scene, interleaved) != (None, None, None):
+        parts = [(path, p) for path in stacks for p in list_parts(path, time, scene, interleaved)]
+        sources = [as_stack(path, channel, size, part) for path, part in parts]
 
     with progress_bar("adapting") as advance:
         adapt(
-            stacks,
+            sources,
             output,
             minutes=minutes,
             model=model,

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from neuron_monai.cli import options as flags
 from neuron_monai.cli.console import for_each, say
-from neuron_monai.cli.options import Channel, Overwrite
 from neuron_monai.errors import NeuronError
 
 
@@ -26,8 +26,13 @@ def command(
         int | None, typer.Option(min=1, help="Cut this many a stack at random, not a grid.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Decides the random places.")] = 0,
-    channel: Channel = None,
-    overwrite: Overwrite = False,
+    channel: flags.Channel = None,
+    time: flags.OneTime = None,
+    scene: flags.OneScene = None,
+    interleaved: flags.Interleaved = None,
+    units: flags.SwcUnits = None,
+    voxel_size: flags.VoxelSize = None,
+    overwrite: flags.Overwrite = False,
 ) -> None:
     """Cut stacks and their labels into cubes, which make a data folder of their own."""
     from neuron_monai.training.data.cubes import write_cubes
@@ -47,6 +52,11 @@ def command(
             count=count,
             seed=seed,
             channel=channel,
+            time=time,
+            scene=scene,
+            interleaved=interleaved,
+            units=units,
+            voxel_size=flags.voxel_size(voxel_size),
             overwrite=overwrite,
         )
         hint = "" if cubes else "; try a lower --min-ratio"

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from neuron_monai.cli import options as flags
 from neuron_monai.cli.console import say
-from neuron_monai.cli.options import Channel, Overwrite, VoxelSize, triple
 
 
 def command(
@@ -19,19 +19,33 @@ def command(
     soft: Annotated[
         bool, typer.Option("--soft", help="Write the share of each voxel inside, not 0 and 255.")
     ] = False,
-    voxel_size: VoxelSize = None,
-    channel: Channel = None,
-    overwrite: Overwrite = False,
+    voxel_size: flags.VoxelSize = None,
+    channel: flags.Channel = None,
+    time: flags.OneTime = None,
+    scene: flags.OneScene = None,
+    interleaved: flags.Interleaved = None,
+    units: flags.SwcUnits = None,
+    overwrite: flags.Overwrite = False,
 ) -> None:
     """Draw an SWC tree as a mask on the grid of its stack, after checking that it fits."""
     from neuron_monai.io import stem
     from neuron_monai.training.data.cubes import write_label
 
-    size = triple(voxel_size, "--voxel-size")
+    size = flags.triple(voxel_size, "--voxel-size")
     path = output or Path()
     if path.suffix != ".zarr" and (path.is_dir() or not path.suffix):
         path /= f"{stem(stack)}_mask.tif"
     label = write_label(
-        stack, swc, path, soft=soft, voxel_size=size, channel=channel, overwrite=overwrite
+        stack,
+        swc,
+        path,
+        soft=soft,
+        voxel_size=size,
+        channel=channel,
+        time=time,
+        scene=scene,
+        interleaved=interleaved,
+        units=units,
+        overwrite=overwrite,
     )
     say(f"{path}: {(label > 0).mean():.2%} of the voxels are neuron")

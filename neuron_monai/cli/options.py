@@ -3,11 +3,16 @@
 import math
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from neuron_monai.errors import NeuronError
+
+
+def _number_or_word(text: Any) -> int | str:
+    return int(text) if re.fullmatch(r"-?[0-9]+", str(text)) else text
+
 
 Stacks = Annotated[
     list[Path], typer.Argument(help="Files, folders of slices, or folders of stacks.")
@@ -18,7 +23,31 @@ Model = Annotated[
 VoxelSize = Annotated[
     str | None, typer.Option(metavar="X,Y,Z", help="In micrometres, in place of the file's.")
 ]
-Channel = Annotated[int | None, typer.Option(help="The channel to read, counted from 0.")]
+Channel = Annotated[
+    Any,
+    typer.Option(
+        parser=_number_or_word,
+        metavar="N|NAME",
+        help="The channel: its name, or its number from 0.",
+    ),
+]
+Time = Annotated[
+    Any, typer.Option(parser=_number_or_word, metavar="N|all", help="The time point, from 0.")
+]
+Scene = Annotated[
+    Any,
+    typer.Option(parser=_number_or_word, metavar="N|all", help="The scene or position, from 0."),
+]
+OneTime = Annotated[int | None, typer.Option(min=0, help="The time point, from 0.")]
+OneScene = Annotated[int | None, typer.Option(min=0, help="The scene or position, from 0.")]
+Interleaved = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="N", help="Part the pages into N channels that take turns."),
+]
+SwcUnits = Annotated[
+    str | None,
+    typer.Option(help="Of an SWC that states none: voxel or um. By default, whichever fits."),
+]
 Compress = Annotated[
     bool, typer.Option("--compress", help="Run the network fused, pruned and in 8 bits.")
 ]

@@ -21,6 +21,9 @@ def command(
     model: flags.Model = "default",
     voxel_size: flags.VoxelSize = None,
     channel: flags.Channel = None,
+    time: flags.Time = None,
+    scene: flags.Scene = None,
+    interleaved: flags.Interleaved = None,
     compress: flags.Compress = False,
     overwrite: flags.Overwrite = False,
     region: flags.Region = None,
@@ -33,34 +36,22 @@ def command(
     """Write each stack's probability map, from 0 to 1. If stopped, the same command resumes."""
     size, part, sides = flags.voxel_size(voxel_size), flags.region(region), flags.block(block)
     from neuron_monai.batch import inputs
+    from neuron_monai.batch.segmenting import MapBatch
     from neuron_monai.engine.resources import Resources
-    from neuron_monai.pipeline.models import load_mapper
-    from neuron_monai.pipeline.segment_stack import check_output, segment
 
-    check_output(map)
-    sources, names = zip(*inputs.named_stacks(stacks), strict=True)
-    paths = inputs.map_paths(names, output, map, format)
+    items = inputs.batch_inputs(stacks, time, scene, interleaved)
+    paths = inputs.map_paths([item.name for item in items], output, map, format)
     resources = Resources(memory, sides, workers, scheduler, work_dir or paths[0].parent)
     inputs.check_folder(work_dir or paths[0].parent)
-    load_mapper(model, compress)
+    batch = MapBatch(model, map, size, channel, compress, part, overwrite)
 
-    def work(item: tuple[Path, Path]) -> None:
-        stack, path = item
-        with progress_bar(stack.name) as advance:
-            segment(
-                stack,
-                model=model,
-                output=map,
-                voxel_size=size,
-                channel=channel,
-                compress=compress,
-                to=path,
-                overwrite=overwrite,
-                region=part,
-                progress=advance,
-                **vars(shared),
-            )
-        say(f"{stack}: wrote the {map} map to {path}")
+    def work(pair: tuple[inputs.Input, Path]) -> None:
+        item, path = pair
+        with progress_bar(item.name) as advance:
+            made = batch.write(item, path, shared, advance)
+        say(
+            f"{item}: " + (f"wrote the {map} map to {path}" if made else f"{path} was done already")
+        )
 
     with inputs.one_cluster(resources) as shared:
-        for_each(zip(sources, paths, strict=True), work)
+        for_each(zip(items, paths, strict=True), work)

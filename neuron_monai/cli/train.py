@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from neuron_monai.cli import options as flags
 from neuron_monai.cli.console import say
-from neuron_monai.cli.options import Channel, Overwrite
 
 
 def command(
@@ -24,8 +24,13 @@ def command(
         float, typer.Option(min=0, max=1, help="The share of crops that are simulated.")
     ] = 0.5,
     seed: Annotated[int, typer.Option(min=0, help="Decides which crops are drawn.")] = 0,
-    channel: Channel = None,
-    overwrite: Overwrite = False,
+    channel: flags.Channel = None,
+    time: flags.OneTime = None,
+    scene: flags.OneScene = None,
+    interleaved: flags.Interleaved = None,
+    units: flags.SwcUnits = None,
+    voxel_size: flags.VoxelSize = None,
+    overwrite: flags.Overwrite = False,
 ) -> None:
     """Fine-tune a model on your own labelled stacks. If stopped, the same command resumes."""
     from neuron_monai.training.finetune import finetune
@@ -41,6 +46,11 @@ def command(
         steps_per_epoch=steps_per_epoch,
         learning_rate=learning_rate,
         channel=channel,
+        time=time,
+        scene=scene,
+        interleaved=interleaved,
+        units=units,
+        voxel_size=flags.voxel_size(voxel_size),
         overwrite=overwrite,
         on_epoch=show,
         simulated_share=simulated_share,

@@ -27,6 +27,7 @@ from neuron_monai.errors import NeuronError, NeuronWarning
 
 FORMAT = 1
 _HEAD = json.dumps({"neuron_monai_work_format": FORMAT}).encode()
+_LOCKED_BYTE = 1 << 20
 # The checksum of the voxels that were read, and how many of the core's were no numbers.
 _TRAILER = struct.Struct("<Iq")
 
@@ -191,11 +192,19 @@ class WorkFolder:
 
 def _lock(file: BinaryIO) -> bool:
     """Claim a file until it is closed or this process dies. Not every file system can."""
-    if sys.platform != "win32":
-        import fcntl
+    try:
+        if sys.platform == "win32":
+            import msvcrt
 
-        try:
+            # Windows also bars others from reading a locked byte, so it lies past the file's end.
+            file.seek(_LOCKED_BYTE)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            return not isinstance(error, BlockingIOError)
+    except OSError as error:
+        return not isinstance(
+            error, PermissionError if sys.platform == "win32" else BlockingIOError
+        )
     return True

@@ -1,6 +1,6 @@
 """`segment`: a stack to a probability map."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,9 @@ from neuron_monai.errors import NeuronError
 from neuron_monai.imaging.labels import CHANNELS
 from neuron_monai.inference.tiles import within
 from neuron_monai.io import as_stack, check_writable, stack_writer
+from neuron_monai.io.stacks.reading import ALL, list_parts
 from neuron_monai.pipeline.block_work import Progress
-from neuron_monai.pipeline.models import load_mapper
+from neuron_monai.pipeline.models import Mapper, load_mapper
 from neuron_monai.pipeline.stack_job import Job, Kept
 
 
@@ -24,7 +25,10 @@ def segment(
     model: str | Path = "default",
     output: str = "foreground",
     voxel_size: Sequence[float] | None = None,
-    channel: int | None = None,
+    channel: int | str | None = None,
+    time: int | str | None = None,
+    scene: int | str | None = None,
+    interleaved: int | None = None,
     compress: bool = False,
     to: str | Path | None = None,
     overwrite: bool = False,
@@ -43,30 +47,48 @@ def segment(
         to: a file to write the map to, block by block; nothing is then returned.
             Without one the map is in memory, over and above `memory`.
         overwrite: replace that file if it exists.
-        region: as for `trace`. The map has the region's shape.
+        region: as for `trace`. The map has the region's shape, and its file lies on that part.
 
-    The other arguments are as for `trace`.
+    The other arguments are as for `trace`; with "all" the result is a list of maps.
     """
     check_output(output)
     resources = Resources(memory, block, workers, scheduler, work_dir)
     if to is not None:
         check_writable(to, overwrite)
-    stack = as_stack(source, channel, voxel_size)
-    box = region_box(region, stack.data.shape, stack.path or "the array")
-    with Job(stack, box, resources, progress) as job:
-        work = job.plan(load_mapper(model, compress), output)
-        results = job.run(work, job.progress(0.05, 0.95))
-        if to is None and isinstance(results, Kept):
-            return results.arrays[0]
-        opened: AbstractContextManager[Any] = (
-            nullcontext(np.empty(sides(box), np.float32))
-            if to is None
-            else stack_writer(to, sides(box), "f4", stack.spacing, overwrite, z_ratio=stack.z_ratio)
-        )
-        with opened as found:
-            for index in range(count := len(work.layout)):
-                found[within(work.layout.core(index), work.layout.target)] = results.load(index)[0]
-                job.progress(0.95, 1)((index + 1) / count)
+    parts, maps = list_parts(source, time, scene, interleaved), []
+    if to is not None and len(parts) > 1:
+        raise NeuronError(f"{to}: one file cannot hold {len(parts)} maps; ask for one at a time")
+    for part in parts:
+        stack = as_stack(source, channel, voxel_size, part)
+        box = region_box(region, stack.data.shape, stack.path or "the array")
+        with Job(stack, box, resources, progress) as job:
+            maps.append(make_map(job, load_mapper(model, compress), output, to, overwrite))
+    return maps if to is None and ALL in (time, scene) else maps[0]
+
+
+def make_map(
+    job: Job,
+    mapper: Mapper,
+    output: str,
+    to: str | Path | None,
+    overwrite: bool,
+    mark: Callable[[], str] = str,
+) -> np.ndarray | None:
+    """Do a job: return its map, or write it `to` a file with what `mark` gives in its header."""
+    work = job.plan(mapper, output)
+    results = job.run(work, job.progress(0.05, 0.95))
+    if to is None and isinstance(results, Kept):
+        return results.arrays[0]
+    shape, place = sides(job.region), job.stack.place.from_corner([s.start for s in job.region])
+    opened: AbstractContextManager[Any] = (
+        nullcontext(np.empty(shape, np.float32))
+        if to is None
+        else stack_writer(to, shape, "f4", overwrite=overwrite, place=place, mark=mark())
+    )
+    with opened as found:
+        for index in range(count := len(work.layout)):
+            found[within(work.layout.core(index), work.layout.target)] = results.load(index)[0]
+            job.progress(0.95, 1)((index + 1) / count)
     return found if to is None else None
 
 

@@ -2,24 +2,29 @@
 
 import functools
 import math
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from neuron_monai.engine.resources import MEMORY, Resources
-from neuron_monai.engine.views import Region, region_box, sides, spelt, whole
+from neuron_monai.engine.views import Region, region_box, sides, spelt
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.tiles import Box
 from neuron_monai.io import Stack, as_stack
+from neuron_monai.io.stacks.identity import stack_id
+from neuron_monai.io.stacks.reading import ALL, list_parts
+from neuron_monai.io.swc.lengths import Z_RATIO
 from neuron_monai.morphology import Tree
 from neuron_monai.pipeline import evidence_parts, whole_array
 from neuron_monai.pipeline.block_work import BlockWork, Progress
 from neuron_monai.pipeline.models import load_mapper
 from neuron_monai.pipeline.projections import Projections
 from neuron_monai.pipeline.stack_job import Job
+from neuron_monai.pipeline.trace_options import Options
 from neuron_monai.tracing.default.evidence import Evidence
 from neuron_monai.tracing.default.tracer import neuron_at, trace_evidence
 from neuron_monai.tracing.tracers import TRACERS
@@ -32,7 +37,13 @@ def trace(
     tracer: str = "default",
     root: Sequence[float] | None = None,
     voxel_size: Sequence[float] | None = None,
-    channel: int | None = None,
+    channel: int | str | None = None,
+    time: int | str | None = None,
+    scene: int | str | None = None,
+    interleaved: int | None = None,
+    keep: int | str | None = None,
+    min_branch: float | None = None,
+    type: str = "dendrite",
     sensitivity: float = 0.5,
     compress: bool = False,
     region: Region | None = None,
@@ -42,8 +53,8 @@ def trace(
     scheduler: Any = None,
     work_dir: str | Path | None = None,
     progress: Progress | None = None,
-) -> Tree:
-    """Trace the neurons in a stack of any size: one tree each, in voxels, the longest first.
+) -> Any:
+    """Trace the neurons in a stack of any size: a `Tree` in voxels, with the longest first.
 
     Args:
         source: a path, a ZYX array or a `Stack`.
@@ -51,7 +62,11 @@ def trace(
         tracer: "default", "app2" or "spe-dnr".
         root: x, y, z in voxels; only the neuron that passes there is returned.
         voxel_size: x, y, z in micrometres, in place of what the file says.
-        channel: counted from 0; by default the only one with signal.
+        channel: a name, or a number from 0; by default the only one with signal.
+        time, scene, interleaved: as for `read_stack`. With "all" the result is a list of trees.
+        keep: how many of the longest trees to keep, or "somas" for those that have one.
+        min_branch: prune twigs that are shorter than this many voxels.
+        type: of the fibres: "axon", "dendrite", "apical" or "undefined".
         sensitivity: from 0 to 1; higher keeps fainter cable and bridges longer gaps.
         compress: run the network fused, pruned and in 8 bits.
         region: a (start, stop) for each of x, y and z. Only that part is traced, in the whole
@@ -64,10 +79,15 @@ def trace(
             By default they are in a temporary folder.
         progress: called with the share of the work that is done.
     """
-    settings = Settings(model, tracer, root, sensitivity, compress, region, channel)
+    settings = Settings(
+        model, tracer, root, sensitivity, compress, region, channel, keep, min_branch, type
+    )
     resources = Resources(memory, block, workers, scheduler, work_dir)
-    with settings.job(as_stack(source, channel, voxel_size), resources, progress) as job:
-        return settings.trace(job).tree
+    trees = []
+    for part in list_parts(source, time, scene, interleaved):
+        with settings.job(as_stack(source, channel, voxel_size, part), resources, progress) as job:
+            trees.append(settings.trace(job).tree)
+    return trees if ALL in (time, scene) else trees[0]
 
 
 class Traced(NamedTuple):
@@ -78,23 +98,8 @@ class Traced(NamedTuple):
     box: Box
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The keywords of `trace` that say what to find. They are checked."""
-
-    model: str | Path = "default"
-    tracer: str = "default"
-    root: Sequence[float] | None = None
-    sensitivity: float = 0.5
-    compress: bool = False
-    region: Region | None = None
-    channel: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.tracer not in TRACERS:
-            raise NeuronError(f"no tracer named {self.tracer!r}; choose from {', '.join(TRACERS)}")
-        if not 0 <= self.sensitivity <= 1:
-            raise NeuronError(f"the sensitivity is {self.sensitivity}; give a number from 0 to 1")
+class Settings(Options):
+    """Options that can be carried out."""
 
     def job(self, stack: Stack, resources: Resources, progress: Progress | None = None) -> Job:
         """The job for a stack, once it is known that these settings suit it."""
@@ -139,20 +144,26 @@ class Settings:
             except NeuronError as error:
                 raise NeuronError(f"{job.name}: {error}") from error
         job.progress(0, 1)(1)
-        header = self._header(mapper.name, job)
-        tree = replace(tree, spacing=job.stack.spacing, units="voxel", header=header)
+        tree = replace(
+            tree, spacing=job.stack.spacing, units="voxel", header=self.header(job.stack)
+        )
+        tree = self.edited(tree)
         return Traced(tree, views, work.view.stack_box(target) if len(work.layout) else job.region)
 
-    def _header(self, model: str, job: Job) -> dict[str, str]:
+    def header(self, stack: Stack) -> dict[str, str]:
+        """What an SWC records of its stack, its model and these options."""
+        mapper = load_mapper(self.model, self.compress)
         fields = {
-            "model": model,
-            "tracer": self.tracer,
-            "sensitivity": f"{self.sensitivity:g}",
-            "root": None if self.root is None else ",".join(f"{a:.9g}" for a in self.root),
-            "region": None if job.region == whole(job.stack.data.shape) else spelt(job.region),
-            "channel": self.channel,
-            "compress": self.compress or None,
+            "source": stack.path and Path(os.path.abspath(stack.path)).name,
+            "source_id": stack.path and stack_id(stack),
+            **stack.selection,
+            Z_RATIO: f"{stack.z_ratio:.9g}" if stack.z_ratio and not stack.spacing else None,
+            "model": mapper.name,
+            "model_id": None if mapper.key.digest == mapper.name else mapper.key.digest,
+            **self.recorded(stack),
         }
+        if self.channel is not None:
+            fields.setdefault("channel", self.channel)
         return {key: str(value) for key, value in fields.items() if value is not None}
 
 

@@ -15,6 +15,7 @@ from monai.bundle import ConfigWorkflow
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.bundles import find_bundle, read_config, shipped_bundles
 from neuron_monai.io import atomic_path, check_free
+from neuron_monai.io.swc.writing import check_units
 from neuron_monai.training.data.folders import find_pairs, split_pairs
 from neuron_monai.training.run_folder import BEST
 
@@ -78,7 +79,12 @@ def finetune(
     epochs: int = EPOCHS,
     steps_per_epoch: int = STEPS_PER_EPOCH,
     learning_rate: float | None = None,
-    channel: int | None = None,
+    channel: int | str | None = None,
+    time: int | None = None,
+    scene: int | None = None,
+    interleaved: int | None = None,
+    units: str | None = None,
+    voxel_size: Sequence[float] | None = None,
     overwrite: bool = False,
     on_epoch: OnEpoch | None = None,
     **overrides: Any,
@@ -91,7 +97,9 @@ def finetune(
     Args:
         data: a data folder, or items for `load_pair`.
         learning_rate: the peak rate; by default a twentieth of the bundle's own.
-        channel: the channel to read, in stacks that have several.
+        channel, time, scene, interleaved: what to read, in stacks that have several.
+        units: of SWC files that state none: "voxel" or "um". By default, whichever fits.
+        voxel_size: x, y, z in micrometres, in place of what the stacks say.
         on_epoch, overrides: as in `run_training`.
 
     Returns:
@@ -102,7 +110,16 @@ def finetune(
     pairs = find_pairs(data) if isinstance(data, str | Path) else data
     if not pairs:
         raise NeuronError("there is no labelled stack to train on")
-    stacks = split_pairs([_item(pair, channel) for pair in pairs])
+    check_units(units)
+    reading: dict[str, Any] = {
+        "time": time,
+        "scene": scene,
+        "interleaved": interleaved,
+        "units": units,
+    }
+    reading |= {"voxel_size": voxel_size and list(voxel_size)}
+    given = {key: value for key, value in reading.items() if value is not None}
+    stacks = split_pairs([{"channel": channel, **given, **_item(pair)} for pair in pairs])
     if learning_rate is None:
         learning_rate = RATE_SHARE * read_config(source, "train")["learning_rate"]
     work = Path(f"{destination.resolve()}.partial")
@@ -173,9 +190,9 @@ def _train_config(root: Path) -> Path:
     return config
 
 
-def _item(pair: Mapping[str, Any], channel: int | None) -> dict[str, Any]:
-    paths = {k: str(Path(v).absolute()) for k, v in pair.items() if isinstance(v, str | Path)}
-    return {"channel": channel, **pair, **paths}
+def _item(pair: Mapping[str, Any]) -> dict[str, Any]:
+    files = {k: v for k, v in pair.items() if k in ("image", "label") and isinstance(v, str | Path)}
+    return {**pair, **{key: str(Path(file).absolute()) for key, file in files.items()}}
 
 
 def check_destination(destination: Path, overwrite: bool) -> None:

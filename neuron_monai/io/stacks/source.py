@@ -33,6 +33,11 @@ class Part(NamedTuple):
     scene: int | None = None
     interleaved: int | None = None
 
+    def describing(self, path: object) -> str:
+        """A file's name, with the scene and the time point that were asked for."""
+        chosen = (("scene", self.scene), ("time", self.time))
+        return ", ".join([str(path), *(f"{what} {n}" for what, n in chosen if n is not None)])
+
     def time_among(self, path: object, count: int) -> int:
         """The time point, refused if the file's `count` lacks it."""
         return _among(path, self.time or 0, count, "time point", "--time")

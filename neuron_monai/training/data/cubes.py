@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,20 +21,22 @@ def write_label(
     *,
     soft: bool = False,
     voxel_size: Sequence[float] | None = None,
-    channel: int | None = None,
+    channel: int | str | None = None,
     overwrite: bool = False,
+    **reading: Any,
 ) -> np.ndarray:
     """Write and return the foreground of `swc` on the grid of `stack`, once it is seen to fit.
 
-    It is a mask of 0 and 255 or, if `soft`, the share of each voxel that is inside.
+    It is a mask of 0 and 255 or, if `soft`, the share of each voxel that is inside. `reading`
+    holds further keys for `load_pair`, such as `units` and `time`.
     """
     check_free(path, overwrite)
     if Path(path).resolve() == Path(stack).resolve():
         raise NeuronError(f"{path}: is the stack itself; choose another name for the mask")
     item = {"image": stack, "label": swc, "channel": channel, "voxel_size": voxel_size}
-    pair = load_pair(item, soft)
+    pair = load_pair(item | reading, soft)
     label = pair.labels[0] if soft else _as_mask(pair.labels[0])
-    write_stack(path, label, pair.stack.spacing, overwrite, z_ratio=pair.stack.z_ratio)
+    write_stack(path, label, overwrite=overwrite, place=pair.stack.place)
     return label
 
 
@@ -46,8 +49,9 @@ def write_cubes(
     min_ratio: float = 0.001,
     count: int | None = None,
     seed: int = 0,
-    channel: int | None = None,
+    channel: int | str | None = None,
     overwrite: bool = False,
+    **reading: Any,
 ) -> list[Path]:
     """Cut a stack and its label into `folder`, which is then a data folder; return the cubes.
 
@@ -56,8 +60,11 @@ def write_cubes(
         shape: Z, Y, X of a cube. A shorter side of the stack is padded with 0.
         min_ratio: cubes with a smaller share of foreground are left out.
         count: cut up to this many at random, rather than tile the stack.
+        reading: further keys for `load_pair`, such as `units` and `time`.
     """
-    pair = load_pair({"image": stack, "label": label, "channel": channel})
+    pair = load_pair({"image": stack, "label": label, "channel": channel, **reading})
+    if len(pair.image) == 1:
+        shape = (1, *shape[1:])
     volumes = {"": np.asarray(pair.stack.data), "_mask": _as_mask(pair.labels[0])}
     boxes: dict[str, tuple[slice, ...]] = {}
     for z, y, x in _corners(pair.image.shape, shape, count, seed):
@@ -72,13 +79,8 @@ def write_cubes(
     for name, ending in product(boxes, volumes):
         part = volumes[ending][boxes[name]]
         cube = np.pad(part, [(0, want - has) for want, has in zip(shape, part.shape, strict=True)])
-        write_stack(
-            folder / f"{name}{ending}.tif",
-            cube,
-            pair.stack.spacing,
-            overwrite,
-            z_ratio=pair.stack.z_ratio,
-        )
+        place = pair.stack.place.from_corner([side.start for side in boxes[name]])
+        write_stack(folder / f"{name}{ending}.tif", cube, overwrite=overwrite, place=place)
     return [folder / f"{name}.tif" for name in boxes]
 
 

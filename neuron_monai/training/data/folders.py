@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from neuron_monai.errors import NeuronError, NeuronWarning
-from neuron_monai.imaging.fit import check_fit, in_voxels
+from neuron_monai.imaging.fit import check_fit, tree_on_stack
 from neuron_monai.imaging.labels import mask_to_labels, tree_to_labels
 from neuron_monai.imaging.normalise import normalise
 from neuron_monai.io import Stack, as_stack, list_stacks, read_stack, read_swc, stem
+from neuron_monai.io.stacks.reading import list_parts
 from neuron_monai.morphology import Tree
 
 _MASK_ENDINGS = tuple(mark + word for word in ("mask", "label", "seg") for mark in "_.-")
@@ -101,35 +102,44 @@ def load_pair(item: Mapping[str, Any], soft: bool = False) -> Pair:
 
     Args:
         item: "image" is a path or a raw ZYX array; "label" is a path, a Tree or a ZYX mask.
-            "channel" and "voxel_size" (x, y, z) may be given too.
+            "channel", "time", "scene", "interleaved", "voxel_size" (x, y, z) and the "units" of an
+            SWC that states none may be given too.
         soft: as in `tree_to_labels`.
     """
-    stack = as_stack(item["image"], item.get("channel"), item.get("voxel_size"))
+    part, *_ = list_parts(None, item.get("time"), item.get("scene"), item.get("interleaved"))
+    stack = as_stack(item["image"], item.get("channel"), item.get("voxel_size"), part)
     image = normalise(np.asarray(stack.data))
-    label, z_ratio = read_label(item["label"], stack, image), stack.z_ratio or 1.0
+    label = read_label(item["label"], stack, image, units=item.get("units"))
+    z_ratio = stack.z_ratio or 1.0
     if isinstance(label, Tree):
         return Pair(stack, image, tree_to_labels(label, image.shape, z_ratio, soft), label)
     return Pair(stack, image, mask_to_labels(label, z_ratio), None)
 
 
 def read_label(
-    label: Any, stack: Stack, normalised: np.ndarray | None = None, name: str = ""
+    label: Any,
+    stack: Stack,
+    normalised: np.ndarray | None = None,
+    name: str = "",
+    units: str | None = None,
 ) -> Tree | np.ndarray:
     """A tree in voxels or a boolean mask, from a path or as given, once it is seen to fit `stack`.
 
     Args:
         normalised: the normalised stack, if it is at hand.
         name: what to call the label in messages; by default its path.
+        units: as in `tree_on_stack`.
     """
     if isinstance(label, str | Path):
         name = name or str(label)
         label = read_swc(label, orphans=True) if _is_tree(label) else read_stack(label).data
     name = name or "the label"
     if isinstance(label, Tree):
-        tree = in_voxels(label, stack.spacing, name)
+        tree = tree_on_stack(label, stack, units, name)
         image = normalise(np.asarray(stack.data)) if normalised is None else normalised
         check_fit(tree, image, name, stack.spacing, stack.z_ratio)
         return tree
+    label = label[None] if len(label.shape) == 2 else label
     if tuple(label.shape) != tuple(stack.data.shape):
         sizes = ["×".join(map(str, shape[::-1])) for shape in (label.shape, stack.data.shape)]
         raise NeuronError(

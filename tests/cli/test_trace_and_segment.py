@@ -8,14 +8,26 @@ import tifffile
 from PIL import Image
 
 import neuron_monai as nm
-from neuron_monai.batch import tracing as outputs
+from neuron_monai.batch import pictures
 from neuron_monai.morphology.comparison import compare_trees
 
 QUICK = ("--model", "none")
 
 
+@pytest.fixture(scope="module")
+def specimen():
+    return nm.simulate((32, 160, 192), seed=3, preset="confocal")
+
+
+@pytest.fixture(scope="module")
+def stack(specimen, tmp_path_factory):
+    path = tmp_path_factory.mktemp("stacks") / "cell.tif"
+    nm.write_stack(path, specimen.image, (specimen.z_ratio / 2, 0.5, 0.5))
+    return path
+
+
 def names(folder):
-    return sorted(path.name for path in folder.iterdir())
+    return sorted(path.name for path in folder.iterdir() if path.suffix != ".npz")
 
 
 def test_trace_writes_a_tree_and_a_picture_without_the_heavy_libraries(stack, specimen, tmp_path):
@@ -26,15 +38,15 @@ def test_trace_writes_a_tree_and_a_picture_without_the_heavy_libraries(stack, sp
     )
     command = [sys.executable, "-c", script, stack]
     lines = subprocess.check_output(command, cwd=tmp_path, text=True).splitlines()
-    assert len(lines) == 2 and "voxels of cable" in lines[0] and lines[1] == "set()"
+    assert len(lines) >= 2 and "µm of cable" in lines[0] and lines[-1] == "set()"
     assert names(tmp_path / "traces") == ["cell.png", "cell.swc"]
     assert compare_trees(nm.read_swc(tmp_path / "traces/cell.swc"), specimen.tree)["f1"] > 0.8
     assert np.ptp(np.array(Image.open(tmp_path / "traces/cell.png"))) > 200
 
 
 def test_a_bad_file_gets_one_line_and_the_batch_goes_on(cli, stack, tmp_path):
-    tifffile.imwrite(tmp_path / "flat.tif", np.zeros((64, 64), np.uint8))
-    bad = (tmp_path / "flat.tif", tmp_path / "missing.tif")
+    (tmp_path / "text.tif").write_text("no image")
+    bad = (tmp_path / "text.tif", tmp_path / "missing.tif")
     result = cli("trace", *bad, stack, "-o", tmp_path / "out", *QUICK)
     assert result.exit_code == 2 and len(result.stderr.splitlines()) == 2
     assert names(tmp_path / "out") == ["cell.png", "cell.swc"]
@@ -72,6 +84,10 @@ def test_an_output_is_replaced_only_when_asked(cli, stack, tmp_path):
         "--tracer nonesuch",
         "--sensitivity 2",
         "--units mm",
+        "--keep 0",
+        "--min-branch -1",
+        "--type soma",
+        "--time last",
         "--root 1,2",
         "--voxel-size 1,0,1",
         "--memory 2",
@@ -107,9 +123,9 @@ def test_compression_keeps_the_neuron(stack):
 
 
 def test_a_huge_forest_is_thinned_for_its_picture(monkeypatch):
-    monkeypatch.setattr(outputs, "_MOST_DRAWN", 10)
+    monkeypatch.setattr(pictures, "_MOST_DRAWN", 10)
     line = nm.Tree.build(np.outer(np.arange(100), (1, 0, 0)), np.arange(100) - 1)
-    thin = outputs._thinned(line)
+    thin = pictures.thinned(line)
     assert (len(thin), len(thin.roots), thin.length) == (10, 1, 90)
 
 
