@@ -70,6 +70,45 @@ def test_on_a_map_a_bright_punctum_does_not_take_the_seed():
     assert compare_trees(tree, LINE)["f1"] > 0.97
 
 
+def mesh(top, bottom):
+    """Tissue that the map takes for fibres: a comb with five times the cable of `LINE`."""
+    xs = np.arange(12, 88, 5)
+    xyz = [[x, y, z] for x in xs for y, z in ((top, 10), (bottom, 4 + 12 * (x % 2)))]
+    return draw(
+        Tree.build(xyz, [-1, 0, *(n for k in range(1, 16) for n in (2 * k - 2, 2 * k))], 1.5)
+    )
+
+
+def test_on_a_map_the_march_does_not_stay_in_tissue_that_touches_the_neuron():
+    tissue = mesh(36, 62)
+    grey, chance = (np.maximum(draw(LINE), level * tissue) for level in (0.25, 0.7))
+    assert compare_trees(trace_app2_on_map(grey, chance), LINE, 5)["f1"] > 0.9
+    assert trace_app2_on_map(grey, chance, sensitivity=1).length > 3 * LINE.length
+
+
+def test_on_a_map_a_larger_piece_of_tissue_does_not_take_the_neurons_place():
+    neuron, tissue = Tree.build([[8, 4, 10], [88, 4, 10]], [-1, 0], 1.2), mesh(26, 62)
+    grey, chance = (np.maximum(draw(neuron), level * tissue) for level in (0.25, 0.8))
+    assert compare_trees(trace_app2_on_map(grey, chance), neuron)["f1"] > 0.95
+
+
+def test_on_a_map_a_faint_stretch_stays_for_the_sure_cable_beyond_it():
+    chance = draw(LINE)
+    chance[:, :, 50:62] *= 0.5
+    assert compare_trees(trace_app2_on_map(chance, chance), LINE)["f1"] > 0.97
+
+
+def test_on_a_map_a_dim_branch_well_above_the_noise_stays_beside_a_bright_trunk():
+    grey = np.maximum(0.7 * draw(Y), 6 * draw(Y.take(np.arange(3))))
+    assert compare_trees(trace_app2_on_map(grey, 0.9 * draw(Y)), Y)["f1"] > 0.97
+
+
+def test_on_a_map_the_root_stays_even_on_faint_cable():
+    chance = draw(LINE)
+    chance[:, :, :24] *= 0.5
+    assert trace_app2_on_map(chance, chance, root=(8, 32, 10)).xyz[0, 0] == pytest.approx(8, abs=1)
+
+
 def test_the_root_picks_the_neuron():
     other = Tree.build([[8, 10, 10], [60, 10, 10]], [-1, 0], 1.5)
     tree = trace_app2(stack(Tree.concatenate([LINE, other])), root=(8, 10, 10))
