@@ -1,2 +1,3 @@
+from .editor import Editor as Editor
 from .review import Place as Place
 from .review import doubtful_places as doubtful_places

@@ -84,7 +84,7 @@ class _Forest:
         rank[tree.type == SOMA] = len(tree) + tree.radius[tree.type == SOMA]
         ranked = np.lexsort((rank, self.top))
         middles = ranked[np.append(np.diff(self.top[ranked]) > 0, True)]
-        self._hang(_rerooted(tree, middles))
+        self._hang(tree.rerooted(middles))
         self.doubt = np.where(self.tree.parent < 0, 0, 1 - np.asarray(self.tree.confidence))
         self.edges = self.tree.edge_lengths
         self.cable = self.below(self.edges)
@@ -126,18 +126,6 @@ class _Forest:
         """The edges on the way from one node to another of the same tree."""
         over_a, over_b = ((self._start <= s) & (s < self._stop) for s in self._start[[a, b]])
         return np.flatnonzero(over_a != over_b)
-
-
-def _rerooted(tree: Tree, roots: np.ndarray) -> Tree:
-    """As `Tree.rerooted`, for one node of each tree in a single pass."""
-    parent, confidence = tree.parent.tolist(), np.asarray(tree.confidence).tolist()
-    for row in roots.tolist():
-        below, carried = -1, 1.0
-        while row >= 0:
-            above, own = parent[row], confidence[row]
-            parent[row], confidence[row] = below, carried
-            below, carried, row = row, own, above
-    return replace(tree, parent=np.array(parent), confidence=np.array(confidence))
 
 
 def _weak_trees(forest: _Forest) -> Iterator[Place]:
