@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from neuron_monai.cli import options as flags
 from neuron_monai.cli.console import USER_ERROR, say
 from neuron_monai.errors import NeuronError
 
@@ -19,9 +20,7 @@ def command(
     tolerance: Annotated[
         float, typer.Option(help="Cable counts as found within this many voxels.")
     ] = 4.0,
-    units: Annotated[
-        str, typer.Option(help="How to read an SWC that states no units: voxel or um.")
-    ] = "voxel",
+    units: flags.SwcUnits = None,
     voxel_size: Annotated[
         str | None, typer.Option(help="x,y,z in micrometres, for an SWC in micrometres.")
     ] = None,

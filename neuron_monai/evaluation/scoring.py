@@ -6,19 +6,25 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from neuron_monai.errors import NeuronError, NeuronWarning
-from neuron_monai.io import as_stack, atomic_path, check_free, list_stacks, read_swc, stem
+from neuron_monai.evaluation.tree_pairs import in_common_voxels
+from neuron_monai.io import as_stack, atomic_path, check_free, list_stacks, stem
 from neuron_monai.io.files import PathLike, visible
-from neuron_monai.io.swc.writing import in_units
+from neuron_monai.io.swc.writing import check_units
 from neuron_monai.io.units import is_complete
 from neuron_monai.morphology import Tree
-from neuron_monai.morphology.comparison import TOLERANCE, compare_masks, compare_trees
+from neuron_monai.morphology.comparison import (
+    TOLERANCE,
+    compare_masks,
+    compare_trees,
+    structure_errors,
+)
 
 #: What may follow a stack's stem in the name of its map or mask.
 _MAP_ENDINGS = tuple(a + b for b in ("foreground", "mask", "label", "seg") for a in "_.-")
@@ -67,7 +73,7 @@ def evaluate(
     gold: Any,
     *,
     tolerance: float = TOLERANCE,
-    units: str = "voxel",
+    units: str | None = None,
     voxel_size: Sequence[float] | None = None,
     masks: bool = False,
     on_error: Callable[[NeuronError], None] | None = None,
@@ -78,7 +84,8 @@ def evaluate(
 
     Args:
         tolerance: the distance in voxels within which cable counts as found.
-        units: "voxel" or "um": how to read an SWC file that does not state its units.
+        units: "voxel" or "um": how to read an SWC file that does not state its units. By
+            default, whichever puts it on the stack beside it, or else on the other tree.
         voxel_size: x, y, z in micrometres, in place of what the SWC headers say.
         masks: in folders, compare the stacks even if there are SWC files.
         on_error: called with the error of a case that cannot be scored, which is then left out.
@@ -86,8 +93,7 @@ def evaluate(
     """
     if not 0 < tolerance < math.inf:
         raise NeuronError(f"the tolerance must be a positive number of voxels, not {tolerance}")
-    if units not in ("voxel", "um"):
-        raise NeuronError(f"unknown units {units!r}; use voxel or um")
+    check_units(units)
     if voxel_size is not None and not is_complete(voxel_size):
         raise NeuronError(f"the voxel size must be three positive numbers x,y,z, not {voxel_size}")
     pairs, cases = _pairs(result, gold, masks), {}
@@ -99,7 +105,8 @@ def evaluate(
                     "give two SWC files or two masks (`label` makes a mask of an SWC)"
                 )
             if _is_tree(theirs):
-                cases[name] = compare_trees(*_trees(ours, theirs, units, voxel_size), tolerance)
+                pair = *in_common_voxels(ours, theirs, units, voxel_size), tolerance
+                cases[name] = compare_trees(*pair) | structure_errors(*pair)
             else:
                 cases[name] = _mask_scores(ours, theirs)
         except NeuronError as error:
@@ -170,34 +177,6 @@ def _files(source: Any, masks: bool) -> dict[str, Path]:
         raise NeuronError(f"{folder}: holds no {wanted} to compare; check the folders")
     # The last wins, so `cell_mask.tif` stands for the case where `cell.tif` is beside it.
     return {_case(path): path for path in sorted(stacks, key=lambda p: stem(p) != _case(p))}
-
-
-def _trees(
-    result: Any, gold: Any, units: str, voxel_size: Sequence[float] | None
-) -> tuple[Tree, Tree]:
-    """Both trees in voxels; either may supply the voxel size."""
-    sources = Tree.empty() if result is None else result, gold
-    trees = [
-        source if isinstance(source, Tree) else read_swc(source, orphans=source is gold)
-        for source in sources
-    ]
-    if not trees[1].length:
-        raise NeuronError(f"{_name(gold)}: the gold tree has no cable; check the file")
-    given: Any = None if voxel_size is None else tuple(voxel_size)[::-1]
-    ours, theirs = (
-        in_units(
-            replace(
-                tree, units=tree.units or units, spacing=given or tree.spacing or other.spacing
-            ),
-            "voxel",
-            _name(source),
-        )
-        for tree, other, source in zip(trees, trees[::-1], sources, strict=True)
-    )
-    if trees[0].units == "um" and trees[1].units is None and units == "voxel":
-        message = "states no units and is read as voxels; pass --units um if it is in micrometres"
-        warnings.warn(f"{_name(gold)}: {message}", NeuronWarning, stacklevel=3)
-    return ours, theirs
 
 
 def _mask_scores(result: Any, gold: Any) -> dict[str, float]:

@@ -7,12 +7,11 @@ from typing import Any
 from fastapi import HTTPException
 from monailabel.config import settings
 from monailabel.interfaces.app import MONAILabelApp
-from monailabel.tasks.activelearning.random import Random
 
 from neuron_monai.label_app.models import STATE, offered_models
 from neuron_monai.label_app.refusals import refusing
 from neuron_monai.label_app.studies import Studies
-from neuron_monai.label_app.tasks import LABELS, FineTune, LeastSure, Segment
+from neuron_monai.label_app.tasks import LABELS, AtRandom, FineTune, LeastSure, Segment
 from neuron_monai.version import __version__
 
 
@@ -22,7 +21,7 @@ class NeuronApp(MONAILabelApp):
     def __init__(self, app_dir: str, studies: str, conf: dict[str, str]) -> None:
         extra = [path for path in conf.get("models", "").split(os.pathsep) if path]
         self.models = offered_models(Path(studies), extra)
-        self.channel = int(conf["channel"]) if conf.get("channel") else None
+        self.channel = conf.get("channel") or None
         description = "Segment and trace neurons in 3D light-microscopy stacks"
         super().__init__(
             app_dir, studies, conf, "neuron-monai", description, __version__, [*LABELS]
@@ -46,7 +45,7 @@ class NeuronApp(MONAILabelApp):
         }
 
     def init_strategies(self) -> dict[str, Any]:
-        return {"uncertainty": LeastSure(self.models), "random": Random()}
+        return {"uncertainty": LeastSure(self.models), "random": AtRandom()}
 
     def infer(self, request: dict[str, Any], datastore: Any = None) -> dict[str, Any]:
         """Infer on the user's own file, not on the copy that viewers get."""

@@ -20,7 +20,7 @@ def serve(
     host: str = "127.0.0.1",
     port: int = 8000,
     models: Sequence[str] = (),
-    channel: int | None = None,
+    channel: int | str | None = None,
 ) -> None:
     """Serve the stacks in the folder `studies` until interrupted.
 

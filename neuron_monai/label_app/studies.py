@@ -1,8 +1,10 @@
 """The folder of stacks and labels, as MONAI Label's datastore."""
 
+import logging
 import os
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 from fastapi import HTTPException
@@ -10,12 +12,24 @@ from monailabel.datastore.local import LocalDatastore
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.io import as_stack, stem
+from neuron_monai.io.stacks.pictures import PICTURE_SUFFIXES, is_trace_picture
 from neuron_monai.label_app.grids import PLACED, TIFF, is_placed, write_on_grid
 from neuron_monai.label_app.models import STATE
 from neuron_monai.label_app.refusals import refusing
 from neuron_monai.training.data.folders import mask_owner, read_label
 
-SUFFIXES = (*TIFF, *PLACED, ".lsm", ".czi", ".nd2", ".lif", ".v3draw", ".v3dpbd")
+SUFFIXES = (
+    *TIFF,
+    *PLACED,
+    ".lsm",
+    ".czi",
+    ".nd2",
+    ".lif",
+    ".v3draw",
+    ".v3dpbd",
+    ".ims",
+    *PICTURE_SUFFIXES,
+)
 
 
 class Studies(LocalDatastore):
@@ -25,7 +39,7 @@ class Studies(LocalDatastore):
     true voxel size beside its stack. It is given an NRRD copy instead.
     """
 
-    def __init__(self, folder: str, channel: int | None = None, **options: Any) -> None:
+    def __init__(self, folder: str, channel: int | str | None = None, **options: Any) -> None:
         self.folder = Path(folder)
         self.channel = channel
         patterns = [f"*{case}" for suffix in SUFFIXES for case in (suffix, suffix.upper())]
@@ -52,6 +66,17 @@ class Studies(LocalDatastore):
                 write_on_grid(copy, np.asarray(stack.data), stack)
             os.utime(copy, ns=(changed, changed))
         return str(copy)
+
+    def can_show(self, image_id: str) -> bool:
+        """Whether a viewer could open the stack. Its copy is made if it needs one."""
+        try:
+            self.get_image_uri(image_id)
+            with refusing():
+                as_stack(self.source(image_id), self.channel)
+        except HTTPException as error:
+            logging.getLogger(__name__).warning("%s", error.detail)
+            return False
+        return True
 
     def get_image_info(self, image_id: str) -> dict[str, Any]:
         """With the name and path of the file for a viewer, which picks its reader by them."""
@@ -87,7 +112,8 @@ class Studies(LocalDatastore):
         return label_id
 
     def _copy(self, image_id: str) -> Path:
-        return self.folder / STATE / f"views{self.channel or ''}" / f"{image_id}.nrrd"
+        channel = quote(str(self.channel or ""), safe="")
+        return self.folder / STATE / f"views{channel}" / f"{image_id}.nrrd"
 
     def _list_files(self, path: str, patterns: list[str]) -> dict[str, str]:
         files = super()._list_files(
@@ -97,7 +123,9 @@ class Studies(LocalDatastore):
         return {
             name: file
             for name, file in sorted(files.items())
-            if not name.startswith(".") and mask_owner(stem(name)) not in stems
+            if not name.startswith(".")
+            and mask_owner(stem(name)) not in stems
+            and not (name.endswith(".png") and is_trace_picture(Path(path, name)))
         }
 
     def _is_labels(self, path: str) -> bool:

@@ -3,10 +3,13 @@
 import json
 import logging
 import os
+import random
 import shutil
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +36,7 @@ logger = logging.getLogger(__name__)
 class Segment(InferTask):
     """Answers with a mask of 0 and 1 or, if `result_extension` is ".swc", with the trace."""
 
-    def __init__(self, model: OfferedModel, channel: int | None) -> None:
+    def __init__(self, model: OfferedModel, channel: int | str | None) -> None:
         config = {"output": list(model.channels)}
         super().__init__(InferType.SEGMENTATION, LABELS, 3, model.description, config)
         self.model = model
@@ -54,6 +57,8 @@ class Segment(InferTask):
         if suffix == ".swc":
             sensitivity = _number(request, "sensitivity", 0.5)
             tree = trace(stack, model=bundle, sensitivity=sensitivity)
+            # Only the SWC is sent, so a file of confidence would be left behind.
+            tree = replace(tree, confidence=None, rejected=None)
             write_swc(tree, path := _scratch_file(suffix), overwrite=True)
         else:
             found = segment(stack, model=bundle, output=request.get("output") or "foreground")
@@ -153,6 +158,25 @@ class LeastSure(Strategy):
             return None
         chosen = max(scores, key=scores.__getitem__)
         return {"id": chosen, "uncertainty": scores[chosen]}
+
+
+class AtRandom(Strategy):
+    """Offers an unlabelled stack at random, and no stack again before all the others.
+
+    MONAI Label's own strategy asks about every stack, which would convert them all.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("A stack at random")
+        self._offers: Counter[str] = Counter()
+
+    def __call__(self, request: dict[str, Any], datastore: Studies) -> dict[str, Any] | None:
+        waiting = datastore.get_unlabeled_images(request.get("label_tag"), request.get("labels"))
+        for image_id in sorted(waiting, key=lambda name: (self._offers[name], random.random())):
+            self._offers[image_id] += 1
+            if datastore.can_show(image_id):
+                return {"id": image_id}
+        return None
 
 
 def _number(request: Mapping[str, Any], key: str, default: float) -> float:

@@ -4,6 +4,7 @@ A score that has no value, such as a distance to an empty tree, is NaN.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_matrix, csgraph
@@ -17,23 +18,107 @@ from neuron_monai.morphology.tree import Tree
 FAR = 2.0
 #: Cable counts as found within this distance of the other tree.
 TOLERANCE = 4.0
+#: Scoring takes about 500 bytes for each node, or voxel of cable.
+MOST_CABLE = 5_000_000
 _STEP = 0.5
+#: The side of the cubes in which traced and gold cable are weighed against each other.
+_CELL = 8.0
 _LANDMARKS = 100
 _PATH_SLACK = 0.15
 
 
 def compare_trees(traced: Tree, gold: Tree, tolerance: float = TOLERANCE) -> dict[str, float]:
-    """All the scores for two trees in the same units.
+    """The scores of length, paths and distance for two trees in the same units.
 
     >>> line = Tree.build([[0, 0, 0], [10, 0, 0]], [-1, 0])
     >>> compare_trees(Tree.build([[0, 3, 0], [10, 3, 0]], [-1, 0]), line)["esa"]
     3.0
     """
+    check_comparable(traced, "the trace")
+    check_comparable(gold, "the gold tree")
     return {
         **length_scores(traced, gold, tolerance),
         "connections": connection_score(traced, gold, tolerance),
         **spatial_distances(traced, gold),
     }
+
+
+def check_comparable(tree: Tree, name: object) -> None:
+    """Refuse a tree that is too large to score, naming the node at fault if one is."""
+    lengths = tree.edge_lengths
+    if lengths.max(initial=0) > MOST_CABLE / 10:
+        ends = [int(lengths.argmax()), int(tree.parent[lengths.argmax()])]
+        row = max(ends, key=lambda end: np.abs(tree.xyz[end] - np.median(tree.xyz, 0)).max())
+        place = ", ".join(f"{value:g}" for value in tree.xyz[row])
+        raise NeuronError(
+            f"{name}: node {row + 1} of the file, at {place}, lies {lengths.max():.3g} voxels from "
+            f"its neighbour, over the limit of {MOST_CABLE // 10:,}; correct it, or check the units"
+        )
+    if max(len(tree), lengths.sum()) > MOST_CABLE:
+        raise NeuronError(
+            f"{name}: has {len(tree):,} nodes and {lengths.sum():,.0f} voxels of cable, and the "
+            f"limit is {MOST_CABLE:,} of either; check its units, or score its trees one by one"
+        )
+
+
+def structure_errors(traced: Tree, gold: Tree, tolerance: float = TOLERANCE) -> dict[str, float]:
+    """The faults that precision and recall do not show.
+
+    `doubled` is the share of the traced cable that repeats other traced cable along one gold fibre.
+    `merges` counts the gold trees that a traced tree follows beyond its first, and `splits` the
+    traced trees that a gold tree is followed by beyond its first.
+    """
+    if not (traced.length and gold.length):
+        return {"doubled": 0.0, "merges": 0.0, "splits": 0.0}
+    ours, theirs = _Pieces.of(traced), _Pieces.of(gold)
+    near, twins = ours.matched(theirs, tolerance)
+    found, followers = theirs.matched(ours, tolerance)
+    # Measured along the gold, a trace that zigzags or runs past a tip is no longer than the gold.
+    direction = theirs.span[twins] / theirs.length[twins, None]
+    beside = np.abs(((ours.middle[near] - theirs.middle[twins]) * direction).sum(1)) <= _STEP
+    along = np.abs((ours.span[near] * direction).sum(1)) * beside
+    cell = np.unique(theirs.middle // _CELL, axis=0, return_inverse=True)[1].ravel()
+    wanted = np.bincount(cell, theirs.length)
+    excess = np.bincount(cell[twins], along, len(wanted)) - wanted
+    least = 2 * tolerance + _STEP
+    return {
+        "doubled": float(excess[excess > wanted / 2 + _STEP].sum() / traced.length),
+        "merges": _extra_partners(ours.root[near], theirs.root[twins], ours.length[near], least),
+        "splits": _extra_partners(
+            theirs.root[found], ours.root[followers], theirs.length[found], least
+        ),
+    }
+
+
+class _Pieces(NamedTuple):
+    """A forest's cable in short pieces, each with the `root` of its tree."""
+
+    middle: np.ndarray
+    span: np.ndarray
+    length: np.ndarray
+    root: np.ndarray
+
+    @classmethod
+    def of(cls, tree: Tree) -> "_Pieces":
+        tree = subdivide(tree, _STEP)
+        lengths = tree.edge_lengths
+        rows = np.flatnonzero(lengths > 0)
+        span = tree.xyz[tree.parent[rows]] - tree.xyz[rows]
+        return cls(tree.xyz[rows] + span / 2, span, lengths[rows], tree.ancestry()[0][rows])
+
+    def matched(self, other: "_Pieces", tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+        """Which pieces lie near the other's, and the nearest of those to each."""
+        away, twins = cKDTree(other.middle).query(
+            self.middle, distance_upper_bound=tolerance + 0.01
+        )
+        return np.isfinite(away), twins[np.isfinite(away)]
+
+
+def _extra_partners(own: np.ndarray, other: np.ndarray, lengths: np.ndarray, least: float) -> float:
+    """Over all trees, the partners beyond the first with which each shares over `least` cable."""
+    pairs, which = np.unique(np.column_stack([own, other]), axis=0, return_inverse=True)
+    sharing = pairs[np.bincount(which.ravel(), lengths, len(pairs)) > least, 0]
+    return float(len(sharing) - len(np.unique(sharing)))
 
 
 def spatial_distances(a: Tree, b: Tree) -> dict[str, float]:

@@ -13,6 +13,7 @@ from monai.utils import ensure_tuple
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.io import Stack, as_stack, stem, write_stack
+from neuron_monai.io.placement import Placement
 from neuron_monai.transforms._base import EachKey, Image, meta_of, spacing_of, to_numpy, z_ratio_of
 
 
@@ -20,10 +21,11 @@ class StackReader(ImageReader):
     """A reader for `LoadImage` that opens whatever `read_stack` does, as (Z, Y, X).
 
     The metadata has `voxel_size` (z, y, x in micrometres) and `z_ratio`. Both are zero where
-    unknown, since None cannot be batched.
+    unknown, since None cannot be batched. `place` and `place_unit` say where the stack lies, as
+    `io.placement.Placement` does.
     """
 
-    def __init__(self, channel: int | None = None) -> None:
+    def __init__(self, channel: int | str | None = None) -> None:
         super().__init__()
         self.channel = channel
 
@@ -44,6 +46,8 @@ class StackReader(ImageReader):
             "original_channel_dim": float("nan"),
             "voxel_size": np.array(img.spacing or (0.0, 0.0, 0.0)),
             "z_ratio": img.z_ratio or 0.0,
+            "place": img.place.affine,
+            "place_unit": img.place.unit or 0.0,
         }
 
 
@@ -64,19 +68,24 @@ class StackWriter(ImageWriter):
         self.data_obj = np.asarray(values[0] if values.ndim == 4 else values, self.output_dtype)
 
     def set_metadata(self, meta_dict: Mapping | None, **options: Any) -> None:
-        """Take the voxel size from the metadata that `StackReader` made."""
+        """Take the voxel size and the place from the metadata that `StackReader` made."""
         self.meta = meta_dict or {}
 
     def write(self, filename: Any, verbose: bool = False, **kwargs: Any) -> None:
         """Write in the format that the suffix names."""
         spacing, z_ratio = spacing_of(self.meta), z_ratio_of(self.meta)
-        write_stack(filename, self.data_obj, spacing, self.overwrite, z_ratio=z_ratio)
+        place, shape = None, tuple(int(side) for side in self.meta.get("spatial_shape", ()))
+        # An image that was cropped or resampled no longer lies where its stack did.
+        if "place" in self.meta and shape == np.shape(self.data_obj):
+            place = Placement(to_numpy(self.meta["place"]), float(self.meta["place_unit"]) or None)
+            place = place.with_spacing(spacing) if spacing else place
+        write_stack(filename, self.data_obj, spacing, self.overwrite, z_ratio=z_ratio, place=place)
 
 
 class LoadStack(Transform):
     """A path to a float32 MetaTensor (1, Z, Y, X). Unlike `LoadImage`, it lets errors through."""
 
-    def __init__(self, channel: int | None = None) -> None:
+    def __init__(self, channel: int | str | None = None) -> None:
         self.reader = StackReader(channel)
 
     def __call__(self, path: str | Path) -> MetaTensor:
@@ -89,7 +98,10 @@ class LoadStackd(EachKey):
     """The dictionary twin of `LoadStack`."""
 
     def __init__(
-        self, keys: KeysCollection, channel: int | None = None, allow_missing_keys: bool = False
+        self,
+        keys: KeysCollection,
+        channel: int | str | None = None,
+        allow_missing_keys: bool = False,
     ) -> None:
         super().__init__(keys, LoadStack(channel), allow_missing_keys)
 

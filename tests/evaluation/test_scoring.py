@@ -61,7 +61,7 @@ def test_a_map_is_scored_against_the_mask_beside_its_stack(tmp_path):
 
 def test_the_command_prints_a_table_and_writes_csv_or_json(cli, folders, tmp_path):
     table = cli("evaluate", *folders, "-o", tmp_path / "s.csv").stdout.splitlines()
-    assert table[-1].split() == ["mean", *["1.000"] * 4, "1.500", "1.500", "0.500"]
+    assert table[-1].split() == ["mean", *["1.000"] * 4, "1.500", "1.500", "0.500", *["0.000"] * 3]
     rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
     assert [(row["case"], row["esa"]) for row in rows][::2] == [("'=b", "3.0"), ("mean", "1.5")]
     assert "--overwrite" in cli("evaluate", *folders, "-o", tmp_path / "s.csv").stderr

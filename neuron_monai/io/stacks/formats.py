@@ -92,7 +92,7 @@ def list_stacks(folder: PathLike) -> list[Path]:
         return [folder]
     entries = visible(folder)
     detached = {e.with_suffix(".raw") for e in entries if e.suffix.lower() in (".mhd", ".nhdr")}
-    stacks = [entry for entry in entries if entry not in detached and _is_stack(entry)]
+    stacks = [entry for entry in entries if entry not in detached and is_stack(entry)]
     if _holds_slices(folder):
         from neuron_monai.io.stacks.slice_folder import is_flat
 
@@ -124,7 +124,8 @@ def _labelled(image: Path, names: set[str]) -> bool:
     return any(image.stem + ending in names for ending in (".swc", ".eswc", *masks))
 
 
-def _is_stack(entry: Path) -> bool:
+def is_stack(entry: Path) -> bool:
+    """Whether a file is named like a stack, or a folder is one."""
     if entry.is_dir():
         return is_zarr(entry) or _holds_slices(entry)
     name = entry.name.lower()
