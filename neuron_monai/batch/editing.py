@@ -2,14 +2,15 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from neuron_monai.batch.tree_files import (
     calibrated,
+    check_calibration,
     check_is_file,
-    check_units,
     tree_files,
     trees_in,
 )
@@ -18,15 +19,19 @@ from neuron_monai.io import check_free, read_swc, stem, unique_stems, write_swc
 from neuron_monai.io.description import TREE_SUFFIXES
 from neuron_monai.io.files import PathLike
 from neuron_monai.io.stacks.formats import open_source
+from neuron_monai.io.swc.confidence import confidence_path
 from neuron_monai.io.swc.writing import in_units
 from neuron_monai.morphology import Tree, edits
 
-_SPLIT_FROM, _EDITS = "split_from", "edits"
+SPLIT_FROM, _EDITS = "split_from", "edits"
 
 
 @dataclass(frozen=True)
 class Edits:
-    """What `neuron-monai edit` does to each file, in this order. None leaves a step out."""
+    """What `neuron-monai edit` does to each file, in this order. None leaves a step out.
+
+    Lengths are in the units of the output, as for `trace`; a voxel is measured along x.
+    """
 
     input_units: str | None = None
     voxel_size: Sequence[float] | None = None
@@ -40,7 +45,7 @@ class Edits:
 
     def __post_init__(self) -> None:
         for units in (self.input_units, self.units):
-            check_units(units, self.voxel_size)
+            check_calibration(units, self.voxel_size)
         self._steps(Tree.empty())  # a bad value is refused once, not for each file
 
     def apply(self, tree: Tree, name: object = "the tree") -> Tree:
@@ -60,14 +65,18 @@ class Edits:
 
     def _steps(self, tree: Tree) -> Tree:
         done = [tree.header[_EDITS]] if _EDITS in tree.header else []
-        for name, edit in (
+        unit = 1.0
+        if (self.units or tree.units) == "voxel" and tree.spacing is not None:
+            unit = tree.spacing[2]
+        steps: tuple[tuple[str, Callable[[Tree, Any], Tree]], ...] = (
             ("flip_y", edits.flip_y),
-            ("min_branch", edits.prune_twigs),
+            ("min_branch", lambda tree, length: edits.prune_twigs(tree, length * unit)),
             ("keep", edits.keep_trees),
             ("root", edits.reroot),
-            ("resample", edits.resample),
+            ("resample", lambda tree, step: edits.resample(tree, step * unit)),
             ("type", edits.with_type),
-        ):
+        )
+        for name, edit in steps:
             if (value := getattr(self, name)) is not None:
                 tree = edit(tree, value)
                 done.append(f"{name} {value}")
@@ -112,7 +121,7 @@ def split_paths(swc_path: PathLike, count: int) -> list[Path]:
 
 def split_from(tree: Tree) -> str | None:
     """The name of the file that `write_split` cut this tree from, if it did."""
-    return tree.header.get(_SPLIT_FROM)
+    return tree.header.get(SPLIT_FROM)
 
 
 def write_split(
@@ -123,7 +132,7 @@ def write_split(
     `swc_path` itself is not written. With `overwrite`, the surplus files of an earlier split go.
     """
     whole = Path(swc_path)
-    tree = replace(in_units(tree, units, whole), header=tree.header | {_SPLIT_FROM: whole.name})
+    tree = replace(in_units(tree, units, whole), header=tree.header | {SPLIT_FROM: whole.name})
     paths = split_paths(whole, len(tree.roots))
     surplus = _earlier_parts(whole, set(paths))
     for path in paths + surplus:
@@ -132,6 +141,7 @@ def write_split(
         write_swc(part, path, None, overwrite)
     for path in surplus:
         path.unlink()
+        confidence_path(path).unlink(missing_ok=True)
     return paths
 
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from neuron_monai.batch.editing import split_from
-from neuron_monai.batch.tree_files import calibrated, check_is_file, check_units, tree_files
+from neuron_monai.batch.tree_files import calibrated, check_calibration, check_is_file, tree_files
 from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.io import atomic_path, read_swc
 from neuron_monai.io.description import TREE_SUFFIXES
@@ -65,7 +65,7 @@ class Measuring:
         voxel_size: Sequence[float] | None = None,
         sholl_step: float = SHOLL_STEP,
     ) -> None:
-        check_units(units, voxel_size)
+        check_calibration(units, voxel_size)
         check_sholl_step(sholl_step)
         for table in set(tables) - set(TABLES):
             raise NeuronError(f"no table named {table!r}; choose from {', '.join(TABLES)}")

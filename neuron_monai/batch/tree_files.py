@@ -8,7 +8,7 @@ from pathlib import Path
 from neuron_monai.errors import NeuronError
 from neuron_monai.io.description import TREE_SUFFIXES
 from neuron_monai.io.files import visible
-from neuron_monai.io.swc.writing import in_units
+from neuron_monai.io.swc.writing import check_units, in_units
 from neuron_monai.io.units import is_complete
 from neuron_monai.morphology import Tree
 
@@ -33,10 +33,9 @@ def check_is_file(path: Path) -> None:
         raise NeuronError(f"{path}: holds no SWC file; name the folders that the traces are in")
 
 
-def check_units(units: str | None, voxel_size: Sequence[float] | None) -> None:
+def check_calibration(units: str | None, voxel_size: Sequence[float] | None) -> None:
     """Refuse, once for a whole batch, units or a voxel size that no file could have."""
-    if units not in (None, "voxel", "um"):
-        raise NeuronError(f"unknown units {units!r}; use voxel or um")
+    check_units(units)
     if voxel_size is not None and not is_complete(voxel_size):
         raise NeuronError(f"the voxel size must be three positive numbers x,y,z, not {voxel_size}")
 

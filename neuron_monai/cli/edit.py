@@ -50,7 +50,7 @@ def command(
 ) -> None:
     """Keep, prune, re-root, resample, convert or split traces.
 
-    Lengths are in micrometres if the voxel size is known, and else in the file's units.
+    A LENGTH is in the output's units: those of --units, or else the file's own.
     """
     size = flags.voxel_size(voxel_size)
     place = root if root == "soma" else flags.triple(root, "--root")

@@ -14,22 +14,36 @@ def command(
     swc: Annotated[Path, typer.Argument(help="Its trace, or a folder of STEM.swc files.")],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="An .html file or a folder; by default by the SWC."),
+        typer.Option(
+            "--output",
+            "-o",
+            help="An .html, .svg, .pdf or .png file, or a folder; by default by the SWC.",
+        ),
     ] = None,
     reference: Annotated[
         Path | None, typer.Option(help="An SWC file, or a folder of them, to compare with.")
     ] = None,
     voxel_size: flags.VoxelSize = None,
     channel: flags.Channel = None,
+    time: flags.Time = None,
+    scene: flags.Scene = None,
+    interleaved: flags.Interleaved = None,
+    units: flags.SwcUnits = None,
+    format: Annotated[
+        str | None, typer.Option(help="For a folder: html, or svg, pdf or png for figures.")
+    ] = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Write an HTML page that shows a trace over its stack, and works offline."""
+    """Show a trace over its stack: in an HTML page that works offline, or a figure for a paper."""
     size = flags.voxel_size(voxel_size)
-    from neuron_monai.batch.pairing import Case, pair
+    from neuron_monai.batch.pairing import Case, pair, with_parts
     from neuron_monai.io import check_free
+    from neuron_monai.io.swc.writing import check_units
     from neuron_monai.report import write_index, write_report
 
-    cases, index = pair(stack, swc, reference, output)
+    check_units(units)
+    cases, index = pair(stack, swc, reference, output, format)
+    cases = with_parts(cases, time, scene, interleaved)
     if index:
         check_free(index, overwrite)
     summaries = []
@@ -43,6 +57,10 @@ def command(
             channel=channel,
             voxel_size=size,
             overwrite=overwrite,
+            units=units,
+            time=case.part.time,
+            scene=case.part.scene,
+            interleaved=case.part.interleaved,
         )
         summaries.append(summary)
         say(f"{case.stack}: {summary.length:,.0f} {summary.unit} of cable; wrote {case.page}")

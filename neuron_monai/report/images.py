@@ -7,6 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image, ImageDraw
 
+from neuron_monai.morphology import Tree
+from neuron_monai.report.cable import drawn_rows
+from neuron_monai.report.style import TREE_COLOURS, look_of
+
 _THUMBNAIL = 240
 
 
@@ -34,20 +38,16 @@ def data_url(image: Image.Image, format: str = "png") -> str:
     return f"data:image/{format};base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
-def thumbnail(
-    grey: np.ndarray, shape: Sequence[int], lines: dict[str, list[float | None]], colour: str
-) -> str:
-    """The view along z of a stack of ZYX `shape`, with the trace's polylines over it."""
+def thumbnail(grey: np.ndarray, shape: Sequence[int], tree: Tree) -> str:
+    """The view along z of a stack of ZYX `shape`, with the trace over it."""
     # Drawn at twice the size and then halved, for smooth lines.
     zoom = 2 * _THUMBNAIL / max(shape[1:])
     size = (max(round(shape[2] * zoom), 2), max(round(shape[1] * zoom), 2))
-    image = Image.fromarray(grey).resize(size, Image.Resampling.BILINEAR).convert("RGB")
-    pen = ImageDraw.Draw(image)
-    line: list[tuple[float, float]] = []
-    for x, y in zip(lines["x"], lines["y"], strict=True):
-        if x is None or y is None:
-            pen.line(line, colour, width=2)
-            line = []
-        else:
-            line.append(((x + 0.5) * zoom, (y + 0.5) * zoom))
+    dimmed = Image.fromarray((0.7 * grey).astype(np.uint8))
+    image = dimmed.resize(size, Image.Resampling.BILINEAR).convert("RGB")
+    pen, rows = ImageDraw.Draw(image), drawn_rows(tree)
+    colours = look_of(tree).colour[tree.tree_index]
+    for line in np.split(rows, np.flatnonzero(rows < 0) + 1)[:-1]:
+        points = (tree.xyz[line[:-1], :2] + 0.5) * zoom
+        pen.line(points.ravel().tolist(), TREE_COLOURS[colours[line[0]]], width=2)
     return data_url(image.reduce(2))

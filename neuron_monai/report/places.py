@@ -1,5 +1,7 @@
-"""The places of a trace most worth checking, found from the stack and the tree alone."""
+"""The places of a trace most worth checking: the tracer's doubts, or else the stack's."""
 
+import heapq
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -7,6 +9,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from neuron_monai.morphology import SOMA, Tree
+from neuron_monai.morphology.scale import to_scale, true_scale
+from neuron_monai.proofreading.review import doubtful_places
 from neuron_monai.report.cable import sections
 
 MOST_OF_A_KIND = 8
@@ -20,14 +24,21 @@ _TOUCH = 3.0
 _DETOUR = 20
 _DOUBLE_FORK = 4
 
+# A huge tree is searched in part: its longest branches, and so many nodes for crossings.
+_MOST_BRANCHES, _MOST_NODES, _MOST_DOUBTS = 20_000, 100_000, 5_000
+
 
 class Place(NamedTuple):
-    """A `kind` of doubt at `xyz`, which concerns a `length` of cable; all in the tree's units."""
+    """A `kind` of doubt at `xyz` in voxels, which concerns a true `length` of cable.
+
+    `link` is the x, y, z of both ends of cable that may be missing there.
+    """
 
     kind: str
     xyz: tuple[float, float, float]
     length: float
     reason: str
+    link: list[float] | None = None
 
 
 class _Doubt(NamedTuple):
@@ -35,6 +46,22 @@ class _Doubt(NamedTuple):
     row: int
     rows: np.ndarray
     reason: str
+
+
+def tracers_doubts(tree: Tree) -> list[Place]:
+    """The places of a tree in voxels that has confidence, the gravest first."""
+    scale, counts, places = true_scale(tree)[0], Counter[str](), []
+    for doubt in doubtful_places(to_scale(tree)):
+        counts[doubt.kind] += 1
+        if counts[doubt.kind] <= MOST_OF_A_KIND:
+            link = None
+            if doubt.link is not None and tree.rejected is not None:
+                link = tree.rejected[doubt.link, :6].round(2).tolist()
+            x, y, z = np.divide(doubt.xyz, scale).tolist()
+            places.append(
+                Place(doubt.kind, (x, y, z), doubt.length, f"at stake; {doubt.reason}", link)
+            )
+    return places
 
 
 def find_places(tree: Tree, contrast: np.ndarray, noise: float, scale: np.ndarray) -> list[Place]:
@@ -49,7 +76,7 @@ def find_places(tree: Tree, contrast: np.ndarray, noise: float, scale: np.ndarra
     if not tree.length:
         return []
     contrast = np.where(_in_soma(tree), np.nan, contrast)
-    beyond, runs = _cable_beyond(tree), sections(tree)
+    beyond, runs = _cable_beyond(tree), sections(tree, _MOST_BRANCHES)
     kinds = {
         "Bridged gap": _gaps(tree, contrast, noise, beyond),
         "Crossing": _crossings(tree, runs, beyond, ~np.isnan(contrast)),
@@ -101,11 +128,16 @@ def _crossings(
     # A free end beside another fibre is a contact, not a crossing.
     to_end, _ = cKDTree(tree.xyz[tree.tips]).query(tree.xyz, distance_upper_bound=2 * _TOUCH)
     rows = np.flatnonzero(visible & (to_end > _TOUCH))
+    # One node to a voxel, or the pairs would grow as the square of a crowded tree's nodes.
+    voxels = np.rint(tree.xyz[rows]) @ (1, 2.0**17, 2.0**34)
+    rows = np.sort(rows[np.unique(voxels, return_index=True)[1]])
+    rows = rows[np.argsort(-beyond[rows], kind="stable")[:_MOST_NODES]]
     pairs = rows[cKDTree(tree.xyz[rows]).query_pairs(_TOUCH, output_type="ndarray")]
-    for a, b in pairs[_far_along(tree, pairs)].tolist():
-        gap = np.linalg.norm(tree.xyz[a] - tree.xyz[b])
-        weight = min(beyond[a], beyond[b]) / (1 + gap)
-        yield _Doubt(weight, a, nothing, "two fibres touch and were kept apart")
+    a, b = pairs[_far_along(tree, pairs)].T
+    gaps = np.linalg.norm(tree.xyz[a] - tree.xyz[b], axis=1)
+    weights = np.minimum(beyond[a], beyond[b]) / (1 + gaps)
+    for pair in np.argsort(-weights, kind="stable")[:_MOST_DOUBTS]:
+        yield _Doubt(weights[pair], a[pair], nothing, "two fibres touch and were kept apart")
 
 
 def _weak_branches(
@@ -128,7 +160,7 @@ def _weak_branches(
 
 def _gravest(doubts: Iterable[_Doubt], tree: Tree) -> list[_Doubt]:
     kept: list[_Doubt] = []
-    for doubt in sorted(doubts, key=lambda doubt: -doubt.weight):
+    for doubt in heapq.nlargest(_MOST_DOUBTS, doubts, key=lambda doubt: doubt.weight):
         others = tree.xyz[[other.row for other in kept]]
         if (np.linalg.norm(others - tree.xyz[doubt.row], axis=1) > _APART).all():
             kept.append(doubt)

@@ -39,10 +39,15 @@ class Scan:
     inverted: bool
 
 
-def scan(stack: Stack, tree: Tree, warn: bool = True) -> Scan:
-    """Read the stack once, holding one slab at a time. `tree` is in voxels."""
+def scan(stack: Stack, tree: Tree, warn: bool = True, finer: int = 1) -> Scan:
+    """Read the stack once, holding one slab at a time. `tree` is in voxels.
+
+    The projections may have `finer` times the usual pixels along each axis.
+    """
     data, shape = stack.data, stack.data.shape
-    factors = tuple(-(-side // most) for side, most in zip(shape, MOST_PIXELS, strict=True))
+    factors = tuple(
+        -(-side // (most * finer)) for side, most in zip(shape, MOST_PIXELS, strict=True)
+    )
     sides = [-(-side // factor) for side, factor in zip(shape, factors, strict=True)]
     projections = [np.full(np.delete(sides, axis), -np.inf) for axis in range(3)]
     probe = _Probe(tree, shape)

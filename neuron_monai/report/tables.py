@@ -16,6 +16,7 @@ from neuron_monai.morphology.measures import SHOLL_STEP, Columns, Morphometry
 TABLES = ("cells", "branches", "sholl")
 #: Without this mark Excel reads a CSV file in the computer's own code page.
 BYTE_ORDER_MARK = "\ufeff"
+_MOST_PLOTTED = 400
 
 
 def tables_of(
@@ -29,6 +30,13 @@ def tables_of(
         name: {"file": [file] * len(table["tree"]), "folder": [folder] * len(table["tree"])} | table
         for name, table in tables.items()
     }
+
+
+def sholl_profile(sholl: Columns, number: int) -> tuple[list[float], list[int]]:
+    """The radii and crossings of one tree to plot: every so many, if there are very many."""
+    start, stop = np.searchsorted(sholl["tree"], (number, number + 1))
+    rows = slice(start, stop, (stop - start) // _MOST_PLOTTED + 1)
+    return sholl["radius"][rows].tolist(), sholl["crossings"][rows].tolist()
 
 
 @cache

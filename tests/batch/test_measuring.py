@@ -124,7 +124,7 @@ def test_edit_keeps_prunes_types_and_converts(cli, here):
 
 def test_edit_flips_by_a_stack_then_roots_and_resamples_a_folder(cli, here):
     nm.write_stack("a.tif", np.zeros((2, 41, 50), np.uint8))
-    cli("edit", "traces", "--flip-y", "a.tif", "--root", "20,40,0", "--resample", 1, "-o", "out")
+    cli("edit", "traces", "--flip-y", "a.tif", "--root", "20,40,0", "--resample", 2, "-o", "out")
     edited = nm.read_swc("out/pair.swc")
     assert edited.xyz[edited.roots].tolist() == [[20, 40, 0], [0, 10, 0]]
     assert len(edited) == 2 + 2 + 10 + 1

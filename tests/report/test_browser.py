@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from neuron_monai import Tree
-from neuron_monai.io import write_stack
+from neuron_monai.io import write_stack, write_swc
 from neuron_monai.report import write_index, write_report
 
 NAME = "<img src=x onerror=alert(1)> é #1.tif"
@@ -150,6 +150,8 @@ def test_a_place_zooms_to_itself(page):
     assert ranges(page, "xy").mean(1) == pytest.approx((40, 40), abs=1)
     assert ranges(page, "zy").mean(1) == pytest.approx((5, 40), abs=1)
     assert np.ptp(ranges(page, "xy")[0]) < whole
+    captions = page.locator(".slices:visible figcaption").all_inner_texts()
+    assert captions == [f"z = {z}" for z in range(2, 9)]
 
 
 def test_the_3d_view_is_drawn_and_turns(page):
@@ -174,6 +176,52 @@ def test_an_empty_trace_of_a_blank_stack_still_gives_a_page(visit, tmp_path):
 def test_the_index_shows_a_thumbnail_and_figures_and_links_to_the_report(visit, summary):
     write_index([summary], index := summary.page.with_name("index.html"))
     with visit(index) as page:
-        assert page.inner_text("td.name") == NAME and "67.0 µm" in page.inner_text("tbody")
+        assert page.locator("td.name").first.inner_text() == NAME and "67.0 µm" in page.inner_text(
+            "#stacks"
+        )
         assert page.evaluate("document.images[0].naturalWidth") == 240
         assert page.evaluate("document.links[0].href") == summary.page.as_uri()
+
+
+def test_trees_are_coloured_hidden_and_saved_on_the_page_of_a_2d_image(
+    visit, cli, y_tree, image_of, tmp_path
+):
+    forest = Tree.concatenate([Tree.build([[10, 70, 5], [60, 70, 5]], [-1, 0]), y_tree])
+    image = image_of(forest).max(axis=0, keepdims=True)
+    confidence = np.array([1, 0.2, 1, 0.2, 0.2, 0.2])
+    write_swc(
+        replace(forest, xyz=forest.xyz * (1, 1, 0), confidence=confidence), tmp_path / "a.swc"
+    )
+    write_report(image, tmp_path / "a.swc", tmp_path / "a.html")
+    cli("measure", tmp_path / "a.swc", "-o", tmp_path / "cells.csv")
+    with visit(tmp_path / "a.html") as page:
+        page.wait_for_selector("body[data-ready]")
+
+        def colours():
+            pixels = shot(page, "#xy")[30:]  # below the key
+            return [shows(pixels, colour) for colour in (YELLOW, BLUE, VERMILION)]
+
+        assert page.locator("#xz, #solid").count() == 0
+        assert colours() == [True, True, False]
+        page.uncheck("[data-tree='2']")
+        assert colours() == [False, True, False]
+        assert page.evaluate("sholl.data.map((curve) => curve.name)") == ["tree 1"]
+        page.select_option("#colour-by", "confidence")
+        assert colours() == [False, False, True]
+        with page.expect_download() as saving:
+            page.get_by_role("link", name="cells.csv").click()
+        assert saving.value.path().read_bytes() == (tmp_path / "cells.csv").read_bytes()
+
+
+def test_the_index_sorts_its_cells_by_value_and_draws_each_profile(visit, y_tree, tmp_path):
+    blank = np.zeros((12, 80, 120), np.uint8)
+    summaries = [
+        write_report(blank, y_tree, tmp_path / f"{name}.html", voxel_size=(size, size, 1))
+        for name, size in (("a", 1), ("b", 10), ("c", 0.5))
+    ]
+    write_index(summaries, tmp_path / "index.html")
+    with visit(tmp_path / "index.html") as page:
+        assert page.locator(".profiles .curve").count() == 3
+        for expected in (["1,600.0", "160.0", "80.0"], ["80.0", "160.0", "1,600.0"]):
+            page.locator("#cells").get_by_role("button", name="Length").click()
+            assert page.locator("#cells td:nth-child(4)").all_inner_texts() == expected

@@ -1,11 +1,17 @@
 """What the report measures and points out, on shapes whose answer is known."""
 
+import base64
+import io
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from PIL import Image
 
 from neuron_monai import NeuronWarning, Stack, Tree
 from neuron_monai.report import cable, scan
-from neuron_monai.report.places import find_places
+from neuron_monai.report.places import find_places, tracers_doubts
+from neuron_monai.report.slices import slices_round
 
 
 def places(image, tree):
@@ -48,14 +54,32 @@ def test_dendrites_that_leave_one_soma_are_no_crossing(image_of):
     assert places(image_of(star), star) == []
 
 
-def test_a_y_crosses_one_sphere_once_and_the_farther_ones_twice(y_tree):
-    crossings = dict(zip(*cable.sholl(cable.sampled(y_tree)), strict=True))
-    assert [crossings[radius] for radius in (2, 58, 62, 104, 106)] == [1, 1, 2, 2, 0]
+def test_the_tracers_doubts_are_placed_in_voxels_and_told_in_micrometres(y_tree):
+    tree = cable.sampled(y_tree)
+    confidence = np.where(tree.xyz[:, 1] > 40, 0.4, 1.0)
+    link = [110, 10, 5, 110, 2, 5]
+    tree = replace(
+        tree, confidence=confidence, rejected=np.array([[*link, 0.5]]), spacing=(3, 2, 2)
+    )
+    branch, miss = tracers_doubts(tree)
+    assert branch.kind == "Doubtful branch" and branch.length == pytest.approx(100)
+    assert (miss.kind, miss.xyz, miss.length, miss.link) == ("Likely miss", (110, 6, 5), 16, link)
 
 
-def test_a_huge_tree_is_drawn_with_fewer_points_and_all_its_ends(y_tree, monkeypatch):
-    monkeypatch.setattr(cable, "MOST_DRAWN", 20)
-    lines = cable.polylines(cable.sampled(y_tree))
+def test_the_slices_round_a_place_show_each_fibre_at_its_own_depth(image_of):
+    tree = Tree.build([[10, 40, 3], [110, 40, 3], [60, 5, 7], [60, 75, 7]], [-1, 0, -1, 2])
+    found = slices_round(Stack(image_of(tree)), cable.sampled(tree), (60, 40, 5), False)
+    assert [part.z for part in found] == [2, 3, 4, 5, 6, 7, 8]
+    assert [bool(part.cable) for part in found] == [True] * 3 + [False] + [True] * 3
+    for part, lit, dark in ((found[1], (45, 40), (60, 25)), (found[5], (60, 25), (45, 40))):
+        image = Image.open(io.BytesIO(base64.b64decode(part.image.partition(",")[2])))
+        at = [image.getpixel(tuple(np.subtract(xy, part.corner).tolist())) for xy in (lit, dark)]
+        assert at[0] > 200 and at[1] < 50
+
+
+def test_a_huge_tree_is_drawn_with_fewer_points_and_all_its_ends(y_tree):
+    dense = cable.sampled(y_tree)
+    lines = cable.polylines(dense, cable.drawn_rows(dense, 20))
     assert len(lines["x"]) < 30
     assert set(map(tuple, y_tree.xyz)) <= set(zip(*lines.values(), strict=True))
 

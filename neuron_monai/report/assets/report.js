@@ -4,9 +4,10 @@
   const byId = (id) => document.getElementById(id);
   const data = JSON.parse(byId("data").textContent);
   const { size, ratios, colours } = data;
-  const PLANES = ["xy", "xz", "zy"];
+  const PLANES = Object.keys(data.images);
   const LAYERS = Object.keys(data.lines);
   const PLACE_WIDTH = 70; // voxels shown round a place
+  const MOST_PROFILES = 12;
   const CONFIG = { displayModeBar: false, scrollZoom: true, doubleClick: false, showTips: false };
   const LOOK = {
     showlegend: false,
@@ -17,9 +18,9 @@
   };
   const extent = (axis) => size[axis] * ratios[axis];
   const pixels = (plane) => [byId(plane).clientWidth, byId(plane).clientHeight];
-  const plots = () => [...PLANES, "solid"].map(byId);
-  const named = (plot, name) => plot.data.flatMap((trace, i) => (trace.name === name ? [i] : []));
-  const view = { centre: {}, scale: 1, whole: true };
+  const plots = () => [...PLANES, "solid"].map(byId).filter(Boolean);
+  const trees = treeView(data);
+  const view = { centre: {}, scale: 1, whole: true, place: null };
 
   // One plot's traces: the layers of cable, the roots, and a ring for the chosen place.
   function traces(axes) {
@@ -35,20 +36,37 @@
       mode: "markers",
       marker: { symbol: "circle-open", color, size: solid ? width / 3 : width, line: { width: 1.5 } },
     });
-    const cable = (layer) => ({
-      ...at(data.lines[layer]),
-      name: layer,
+    const cable = (points, color, width, dash = "solid") => ({
+      ...at(points),
       mode: "lines",
-      line: { color: colours[layer], width: (layer === "trace" ? 1.3 : 2.4) * (solid ? 2 : 1) },
+      line: { color, width: width * (solid ? 2 : 1), dash },
     });
-    // A dark edge keeps the trace visible on saturated fibres.
-    const edge = { ...cable("trace"), line: { color: "rgba(0,0,0,0.65)", width: 3 }, hoverinfo: "skip" };
-    return [
-      ...(solid ? [] : [edge]),
-      ...LAYERS.map(cable),
-      { ...ring(data.roots, colours.trace, 9), name: "trace" },
-      { ...ring({ x: [], y: [], z: [] }, "#fff", 44), name: "place", hoverinfo: "skip" },
-    ];
+    const quiet = (trace) => ({ ...trace, hoverinfo: "skip" });
+    const found = [];
+    if (byId("show-trace").checked) {
+      const [lines, roots, numbers] = [trees.cable(), trees.marks(data.roots), trees.marks(data.numbers)];
+      // A dark edge keeps the trace visible on saturated fibres.
+      if (!solid) found.push(...lines.map((line) => quiet(cable(line, "rgba(0,0,0,0.65)", 3))));
+      found.push(...lines.map((line) => cable(line, line.colour, 1.3)));
+      found.push({ ...ring(roots, roots.colour, 9), text: roots.number.map((number) => `tree ${number}`) });
+      if (axes === "xy" && data.roots.x.length > 1) {
+        const marker = { color: "#000", size: 19, opacity: 0.85, line: { color: numbers.colour, width: 1 } };
+        const textfont = { color: numbers.colour, size: 12 };
+        found.push(quiet({ ...at(numbers), mode: "markers+text", text: numbers.number, marker, textfont }));
+      }
+    }
+    for (const layer of LAYERS.filter((name) => name !== "trace" && byId(`show-${name}`).checked)) {
+      found.push(cable(data.lines[layer], colours[layer], 2.4));
+    }
+    const { x, y, z, link } = view.place ?? {};
+    if (view.place) found.push(quiet(ring({ x: [x], y: [y], z: [z] }, "#fff", 44)));
+    if (link) {
+      const ends = { x: [link[0], link[3]], y: [link[1], link[4]], z: [link[2], link[5]] };
+      if (!solid) found.push(quiet(cable(ends, "#000", 3.5)));
+      found.push(quiet(cable(ends, "#fff", 1.5, "dot")));
+    }
+    // Without a trace of its kind, Plotly would drop the plot's axes.
+    return [quiet(cable({ x: [null], y: [null], z: [null] }, "#000", 1)), ...found];
   }
 
   async function decode(source) {
@@ -120,15 +138,20 @@
     look({ [plane[0]]: middle(xaxis), [plane[1]]: middle(yaxis) }, scale);
   }
 
-  function visit(button, place) {
+  function redraw() {
+    for (const plot of plots()) Plotly.react(plot, traces(plot.id === "solid" ? "xyz" : plot.id), plot.layout);
+    document.body.classList.toggle("bare", !byId("show-trace").checked);
+    drawSholl();
+  }
+
+  function visit(button, i) {
     document.querySelector("[aria-current]")?.removeAttribute("aria-current");
     button.setAttribute("aria-current", "true");
-    for (const plot of plots()) {
-      const axes = plot.id === "solid" ? "xyz" : plot.id;
-      const where = Object.fromEntries([...axes].map((axis, i) => ["xyz"[i], [[place[axis]]]]));
-      Plotly.restyle(plot, where, named(plot, "place"));
-    }
-    look(place, PLACE_WIDTH / Math.min(...pixels("xy")));
+    document.querySelectorAll(".slices").forEach((strip, j) => (strip.hidden = i !== j));
+    const place = (view.place = data.places[i]);
+    redraw();
+    const across = place.link ? Math.hypot(place.link[3] - place.link[0], place.link[4] - place.link[1]) : 0;
+    look(place, Math.max(PLACE_WIDTH, 1.3 * across) / Math.min(...pixels("xy")));
   }
 
   function drawSolid() {
@@ -145,12 +168,12 @@
       aspectratio: Object.fromEntries([..."xyz"].map((name) => [name, extent(name) / longest])),
       camera: { eye: { x: 0.3, y: -0.9, z: 1.25 } },
       bgcolor: "#000",
+      uirevision: "kept",
     };
     return Plotly.newPlot("solid", traces("xyz"), { ...LOOK, scene }, { ...CONFIG, responsive: true });
   }
 
   function drawSholl() {
-    const [x, y] = data.sholl;
     const axis = (text) => ({ title: { text, standoff: 4 }, rangemode: "tozero", fixedrange: true, gridcolor: "#33373f" });
     const layout = {
       ...LOOK,
@@ -158,13 +181,16 @@
       xaxis: axis(`radius (${data.unit})`),
       yaxis: axis("crossings"),
     };
-    const curve = { x, y, mode: "lines", fill: "tozeroy", line: { color: "#e8eaed", width: 1.5 }, fillcolor: "#3a404b" };
-    return Plotly.newPlot("sholl", [curve], layout, { ...CONFIG, responsive: true });
+    const curves = data.sholl
+      .filter(([number]) => trees.shown(number))
+      .slice(0, MOST_PROFILES)
+      .map(([number, x, y]) => ({ x, y, name: `tree ${number}`, mode: "lines", line: { color: trees.colour(number), width: 1.5 } }));
+    return Plotly.react("sholl", curves.reverse(), layout, { ...CONFIG, responsive: true });
   }
 
   // The side views get room in proportion to the depth, and never too little to zoom in.
   const share = (axis) => Math.min(Math.max(extent("z") / extent(axis), 0.25), 1);
-  byId("projections").style.gridTemplate = `4fr ${4 * share("y")}fr / 4fr ${4 * share("x")}fr`;
+  if (PLANES.length > 1) byId("projections").style.gridTemplate = `4fr ${4 * share("y")}fr / 4fr ${4 * share("x")}fr`;
   const projections = {};
   for (const plane of PLANES) {
     projections[plane] = await decode(data.images[plane]);
@@ -180,12 +206,10 @@
   }
   show();
   await drawSholl();
-  await drawSolid();
+  if (byId("solid")) await drawSolid();
 
-  for (const layer of LAYERS) {
-    byId(`show-${layer}`).onchange = ({ target }) =>
-      plots().forEach((plot) => Plotly.restyle(plot, { visible: target.checked }, named(plot, layer)));
-  }
+  for (const layer of LAYERS) byId(`show-${layer}`).onchange = redraw;
+  trees.onChange(redraw);
   byId("black").oninput = byId("white").oninput = () =>
     PLANES.forEach((plane) => Plotly.relayout(plane, { "images[0].source": backdrop(plane).source }));
   byId("zoom-in").onclick = () => look({}, view.scale / 1.5);
@@ -195,7 +219,7 @@
     show();
   };
   document.querySelectorAll("#places button").forEach((button, i) => {
-    button.onclick = () => visit(button, data.places[i]);
+    button.onclick = () => visit(button, i);
   });
   new ResizeObserver(show).observe(byId("projections"));
   document.body.dataset.ready = "true";
