@@ -17,11 +17,11 @@ PIXEL_UM = 0.3
 
 
 def make_report(folder: Path, seed: int) -> Path:
-    """Simulate a neuron, trace it with the default model, and report on it against the truth."""
+    """Simulate a neuron, trace it with the default model, and report on it."""
     cell = nm.simulate((40, 256, 352), seed=seed, soma=True)
     stack = folder / "simulated.tif"
     nm.write_stack(stack, cell.image, (PIXEL_UM * cell.z_ratio, PIXEL_UM, PIXEL_UM))
-    return write_report(stack, nm.trace(stack), folder / "report.html", reference=cell.tree).page
+    return write_report(stack, nm.trace(stack), folder / "report.html").page
 
 
 def screenshot(report: Path) -> Image.Image:
@@ -29,9 +29,12 @@ def screenshot(report: Path) -> Image.Image:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--enable-unsafe-swiftshader"]
         )
-        page = browser.new_page(viewport={"width": 1280, "height": 790})
+        page = browser.new_page(viewport={"width": 1280, "height": 900})
         page.goto(report.as_uri())
-        page.wait_for_selector("body[data-ready]")
+        page.wait_for_selector("body[data-ready]", timeout=120_000)
+        for place in page.locator("#places button").all()[:1]:
+            place.click()
+            page.click("#zoom-all")
         return Image.open(io.BytesIO(page.screenshot())).convert("RGB")
 
 

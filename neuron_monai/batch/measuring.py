@@ -72,7 +72,7 @@ class Measuring:
         given = [traces] if isinstance(traces, Tree | str | os.PathLike) else list(traces)
         files = tree_files(Path(trace) for trace in given if not isinstance(trace, Tree))
         self._paths = {os.path.abspath(file) for file in files}
-        self._sources = [*(trace for trace in given if isinstance(trace, Tree)), *files]
+        self._sources: list[Tree | Path] = [*(t for t in given if isinstance(t, Tree)), *files]
         self._tables, self._step = tables, sholl_step
         self._units, self._voxel_size = units, voxel_size
         self._notes: dict[str, list[str]] = {}

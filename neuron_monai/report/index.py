@@ -62,7 +62,8 @@ def _sholl_plot(summaries: list[Summary], unit: str) -> dict[str, Any]:
         for i, summary in enumerate(summaries)
         for profile in summary.sholl
     ]
-    x, y = (_ticks(max(max(profile[axis]) for profile in profiles)) for axis in (3, 4))
+    x = _ticks(max(radii[-1] for *_, radii, _ in profiles))
+    y = _ticks(max(max(counts) for *_, counts in profiles))
     curves = [
         (name, colour, number, [(r / x[-1], n / y[-1]) for r, n in zip(radii, counts, strict=True)])
         for name, colour, number, radii, counts in profiles
