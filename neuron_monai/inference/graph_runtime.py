@@ -5,13 +5,13 @@ tiles can be small at no cost, and all that is held is one feature map for each 
 """
 
 import functools
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import onnxruntime
+from numba import njit
 
 from neuron_monai.inference.devices import cpu_threads
 from neuron_monai.inference.tiles import Box, Geometry, grid, grow, within
@@ -19,7 +19,7 @@ from neuron_monai.inference.tiles import Box, Geometry, grid, grow, within
 #: The planes that a graph gives at once.
 _PLANES = 4
 #: The numbers in one plane of a tile's result, over all its channels.
-_TILE_VALUES = 2**15
+_TILE_VALUES = 2**14
 _WIDEST = 256
 
 
@@ -45,7 +45,7 @@ class GraphRuntime:
         self._run("up2", middle, _sides(middle), functools.partial(_unpack, fine, True))
         del coarse, middle
         maps = np.empty((self._width("up1") // 8, *image.shape), np.float32)
-        self._run("up1", fine, halves, functools.partial(_unpack, maps.swapaxes(0, 1), False))
+        self._run("up1", fine, halves, functools.partial(_unpack, maps, False))
         return maps
 
     def _width(self, stage: str) -> int:
@@ -112,23 +112,42 @@ def _with_rim(source: np.ndarray, box: Box, step: int) -> np.ndarray:
     full = (slice(box[0].start, box[0].start + _PLANES), *box[1:])
     wanted = tuple(slice((side.start - 1) * step, (side.stop + 1) * step) for side in full)
     depth, height, width = (side.stop - side.start for side in wanted)
+    tile = np.empty((depth, source.shape[1], height, width), np.float32)
     there = grow(wanted, (0, 0, 0), _sides(source))
+    if any(side.start >= side.stop for side in there):
+        return np.zeros_like(tile)
     z, y, x = within(there, wanted)
-    tile = np.zeros((depth, source.shape[1], height, width), np.float32)
-    if all(side.start < side.stop for side in there):
-        tile[z, :, y, x] = source[there[0], :, there[1], there[2]]
+    tile[z, :, y, x] = source[there[0], :, there[1], there[2]]
+    for axis, inner in ((0, z), (2, y), (3, x)):
+        along = tile.swapaxes(0, axis)
+        along[: inner.start] = along[inner.stop :] = 0
     return tile
 
 
 def _unpack(target: np.ndarray, add: bool, box: Box, cells: np.ndarray) -> None:
-    """Write or add the 2×2×2 cells of `box` to (Z, C, Y, X), as far as that reaches."""
-    z, y, x = (slice(2 * side.start, 2 * side.stop) for side in box)
-    voxels = target[z, :, y, x]
-    corners = cells.reshape(len(cells), 8, -1, *cells.shape[2:])
-    for corner, (i, j, k) in enumerate(itertools.product((0, 1), repeat=3)):
-        part = voxels[i::2, :, j::2, k::2]
-        values = corners[: len(part), corner, :, : part.shape[2], : part.shape[3]]
-        if add:
-            part += values
-        else:
-            part[...] = values
+    """Put the 2×2×2 cells of `box` in place: added to (Z, C, Y, X), or else as (C, Z, Y, X)."""
+    z, y, x = (2 * side.start for side in box)
+    _unpack_at(target, add, z, y, x, cells)
+
+
+@njit(cache=True, nogil=True)
+def _unpack_at(
+    target: np.ndarray, add: bool, front: int, top: int, left: int, cells: np.ndarray
+) -> None:
+    depth, channels = target.shape[0 if add else 1], cells.shape[1] // 8
+    width = min(2 * cells.shape[3], target.shape[3] - left)
+    for z in range(min(2 * len(cells), depth - front)):
+        for channel in range(channels):
+            plane = target[front + z, channel] if add else target[channel, front + z]
+            for y in range(min(2 * cells.shape[2], len(plane) - top)):
+                corner = (z % 2 * 4 + y % 2 * 2) * channels + channel
+                even, odd = cells[z // 2, corner, y // 2], cells[z // 2, corner + channels, y // 2]
+                row = plane[top + y, left:]
+                # Unsigned indices spare the test for negative ones.
+                for x in range(max(width, 0) // 2):
+                    first, second = np.uint64(2 * x), np.uint64(2 * x + 1)
+                    row[first] = row[first] + even[x] if add else even[x]
+                    row[second] = row[second] + odd[x] if add else odd[x]
+                # Only the maps can be of odd width.
+                if width > 0 and width % 2:
+                    row[width - 1] = even[width // 2]
