@@ -4,8 +4,10 @@ import contextlib
 import functools
 import logging
 import pickle
+import queue
 import sys
 import threading
+import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -14,8 +16,11 @@ from typing import Any
 from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.inference import devices
 
-#: However many blocks there are, the scheduler is given no more tasks than this.
-MOST_TASKS = 2000
+#: However many blocks there are, the scheduler is shown no more waiting tasks than this.
+_MOST_SHOWN = 2000
+_LONGEST_RUN = 8
+#: The seconds between looks for new workers.
+_PATIENCE = 0.5
 _LOOPBACK = "127.0.0.1"
 # A worker does one task at a time, with all of its threads, and so stays within the budget.
 _ONE_AT_A_TIME = threading.Lock()
@@ -74,10 +79,9 @@ def _local_cluster(workers: int) -> Iterator[Any]:
         yield cluster
 
 
-def batches(count: int, workers: int) -> list[slice]:
-    """Runs of items, one for each task: long enough to read ahead, but several for each worker."""
-    size = max(-(-count // MOST_TASKS), min(count // (4 * max(workers, 1)), 8), 1)
-    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+def run_length(left: int, workers: int) -> int:
+    """The items for the next task: enough to read ahead, but few once few are `left`."""
+    return max(min(left // (4 * max(workers, 1)), _LONGEST_RUN), 1)
 
 
 def share_out(
@@ -87,28 +91,101 @@ def share_out(
     progress: Callable[[float], None],
 ) -> list[Any]:
     """What `work` yields for each of `items`, in their order. The first error ends it."""
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
 
-    workers = len(client.nthreads())
-    if items and not workers:
-        warnings.warn("the cluster has no worker yet; waiting for one", NeuronWarning, stacklevel=2)
-    # As bytes, the work passes the scheduler unopened: unpickling a stack opens its file.
-    packed = pickle.dumps(work)
-    runs = [pickle.dumps(items[run]) for run in batches(len(items), workers)]
-    tasks = client.map(functools.partial(_task, packed), runs, pure=False)
+    results: dict[int, list[Any]] = {}
+    done = 0
     try:
-        for done, task in enumerate(as_completed(tasks, loop=client.loop), 1):
-            task.result()
-            progress(done / len(tasks))
-        return [result for results in client.gather(tasks) for result in results]
+        with contextlib.closing(_Dealer(client, work, items)) as dealer:
+            while done < len(items):
+                dealer.deal()
+                for run, found in dealer.collect():
+                    results[run.start] = found
+                    done += run.stop - run.start
+                    progress(done / len(items))
     except (KilledWorker, CancelledError) as error:
         cause = "workers keep dying" if isinstance(error, KilledWorker) else "the cluster has gone"
         raise NeuronError(
             f"{cause}; check that each worker has the --memory, and run the command again to resume"
         ) from error
-    finally:
-        if client.status == "running":
-            client.cancel(tasks)
+    return [result for start in sorted(results) for result in results[start]]
+
+
+class _Dealer:
+    """Gives each worker one task at a time, and keeps the rest for whichever is free first.
+
+    Dask would hand a worker a task for each of its threads. All but one would wait there for their
+    turn, counted as running, so that a worker which joined later could take none of them.
+    """
+
+    def __init__(self, client: Any, work: Any, items: Sequence[Any]) -> None:
+        # As bytes, the work passes the scheduler unopened: unpickling a stack opens its file.
+        self._client, self._work, self._items = client, pickle.dumps(work), items
+        self._dealt = 0
+        self._running: dict[Any, tuple[str, slice]] = {}
+        self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._backlog: list[Any] | None = None
+
+    def deal(self) -> None:
+        """Give a run of items to each worker that has none."""
+        if self._dealt == len(self._items):
+            return
+        try:
+            workers = self._client.nthreads()
+            busy = {worker for worker, _ in self._running.values()}
+            for worker in workers:
+                if worker not in busy and (left := len(self._items) - self._dealt):
+                    self._submit(worker, run_length(left, len(workers)))
+            self._show_backlog(bool(workers))
+        except Exception as error:
+            if isinstance(error, OSError) or self._client.status != "running":
+                raise CancelledError from error
+            raise
+
+    def collect(self) -> Iterator[tuple[slice, list[Any]]]:
+        """The runs that have ended, with their results. It waits a moment for the first."""
+        with contextlib.suppress(queue.Empty):
+            self._finished.put(self._finished.get(timeout=_PATIENCE))
+        for _ in range(self._finished.qsize()):
+            task = self._finished.get()
+            found = task.result()
+            yield self._running.pop(task)[1], found
+
+    def close(self) -> None:
+        """Withdraw what is unfinished."""
+        if self._client.status == "running":
+            self._client.cancel(list(self._running))
+            for task in self._backlog or ():
+                task.release()
+
+    def _submit(self, worker: str, count: int) -> None:
+        run = slice(self._dealt, self._dealt + count)
+        packed = (self._work, pickle.dumps(self._items[run]))
+        # If the worker dies, any other may take the task over.
+        task = self._client.submit(
+            _task, *packed, key=_new_key(), workers=[worker], allow_other_workers=True
+        )
+        self._running[task], self._dealt = (worker, run), run.stop
+        task.add_done_callback(self._finished.put)
+
+    def _show_backlog(self, staffed: bool) -> None:
+        """Stand in for the undealt runs with tasks that no worker can take.
+
+        An adaptive cluster decides how many workers to start by the tasks that wait.
+        """
+        count = min(-(-(len(self._items) - self._dealt) // _LONGEST_RUN), _MOST_SHOWN)
+        if self._backlog is None:
+            if not staffed:
+                message = "the cluster has no worker yet; waiting for one"
+                warnings.warn(message, NeuronWarning, stacklevel=2)
+            keys, nowhere = [_new_key() for _ in range(count)], {"neuron-monai-backlog": 1}
+            self._backlog = self._client.map(str, keys, key=keys, resources=nowhere) if keys else []
+        while len(self._backlog) > count:
+            self._backlog.pop().release()
+
+
+def _new_key() -> str:
+    return f"neuron-monai-{uuid.uuid4().hex}"
 
 
 def _task(packed: bytes, items: bytes) -> list[Any]:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import neuron_monai as nm
-from neuron_monai.engine.cluster import MOST_TASKS, batches, connect
+from neuron_monai.engine.cluster import connect
 
 BLOCK = ("--block", "48,40,16")
 
@@ -36,12 +36,6 @@ def wait_for(condition, seconds=120):
 def unbroken(cli, stack, tmp_path):
     cli("trace", stack, "-o", tmp_path / "unbroken", *BLOCK)
     return (tmp_path / "unbroken/cell.swc").read_text()
-
-
-def test_a_million_blocks_make_few_tasks():
-    runs = batches(10**6, 200)
-    assert len(runs) <= MOST_TASKS
-    assert [run.start for run in runs] + [10**6] == [0] + [run.stop for run in runs]
 
 
 def test_a_killed_job_run_again_writes_the_same_swc(cli, stack, tmp_path, unbroken):
