@@ -62,10 +62,10 @@ def compress(
 
 def compress_model(model: Model) -> None:
     """What `--compress` does. Its crops are fixed, so all blocks and workers get one network."""
-    if model.runtime == "onnx":
+    if model.runtime == "onnx" or (model.bf16 and model.device.type == "cpu"):
         warnings.warn(
-            f"{model.name}: --compress is no faster than the default for this network on this "
-            "processor, and less exact; leave it out",
+            f"{model.name}: --compress is not faster on this processor: it gains little or "
+            "nothing a voxel, takes longer to start and is less exact; leave it out",
             NeuronWarning,
             stacklevel=2,
         )
