@@ -16,7 +16,7 @@ from neuron_monai.morphology.branches import (
     path_distances,
     rooted_at_somas,
 )
-from neuron_monai.morphology.pruning import twig_nodes
+from neuron_monai.morphology.pruning import shaft_ends, twig_nodes
 from neuron_monai.morphology.scale import to_scale
 from neuron_monai.morphology.tree import FIBRE_TYPES, SOMA, Tree
 
@@ -44,8 +44,8 @@ def trees_to_keep(which: int | str) -> int | str:
 def prune_twigs(tree: Tree, length: float) -> Tree:
     """The forest without side branches, or trees with no soma, that are shorter than `length`.
 
-    Where a fibre ends in short arms only, the one that goes farthest straight on stays, so a shaft
-    keeps its length. A root that was on a twig moves to the soma, or else to the nearest tip.
+    Where a fibre ends in short arms only, the one that goes straight on stays, so a shaft keeps its
+    length. A root on a twig moves to the soma, or else to the nearer end of the longest path.
     """
     if not 0 <= length < math.inf:
         raise NeuronError(f"the shortest branch to keep is {length}; give a length of 0 or more")
@@ -55,7 +55,8 @@ def prune_twigs(tree: Tree, length: float) -> Tree:
     kept = ~twig_nodes(true, length)
     index, pruned = tree.tree_index[kept], _only(tree, kept)
     fitness = np.full(len(pruned), -np.inf)
-    fitness[pruned.tips] = -path_distances(true)[kept][pruned.tips]
+    ends = shaft_ends(true.take(kept))
+    fitness[ends] = -path_distances(true)[kept][ends]
     somas = pruned.type == SOMA
     fitness[somas] = 1 + np.abs(pruned.radius[somas])
     roots = best_of_each(index, fitness)

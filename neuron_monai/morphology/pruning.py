@@ -37,8 +37,8 @@ def twig_nodes(tree: Tree, length: float) -> np.ndarray:
         if soma[fork]:
             return None
         if reach[onward] < length:
-            way = tree.xyz[fork] - tree.xyz[behind]
-            onward = arms[int((tree.xyz[[tip[arm] for arm in arms]] @ way).argmax())]
+            here, tips = tree.xyz[fork], tree.xyz[[tip[arm] for arm in arms]]
+            onward = arms[_straight_on(here - tree.xyz[behind], tips - here)]
             cut[onward] = False
         return onward
 
@@ -66,6 +66,13 @@ def twig_nodes(tree: Tree, length: float) -> np.ndarray:
     return (cuts > 0) | too_small[top]
 
 
+def shaft_ends(tree: Tree) -> np.ndarray:
+    """The rows of both ends of each tree's longest path."""
+    index = tree.tree_index
+    first = best_of_each(index, path_distances(tree))
+    return np.append(first, best_of_each(index, path_distances(tree.rerooted(first))))
+
+
 def _rooted_at_middles(tree: Tree) -> Tree:
     """Each tree with no soma rooted half way along its longest path, which is on no twig."""
     index, free = tree.tree_index, tree.type[tree.roots] != SOMA
@@ -75,6 +82,13 @@ def _rooted_at_middles(tree: Tree) -> Tree:
     path = tree.rerooted(far[free]).parent != tree.parent
     off_middle = np.where(path, np.abs(distance - distance[far][index] / 2), np.inf)
     return tree.rerooted(best_of_each(index, -off_middle)[free & (distance[far] > 0)])
+
+
+def _straight_on(way: np.ndarray, arms: np.ndarray) -> int:
+    """Which arm carries a fibre on. A turn counts heavily, or a long slanting spine would win."""
+    lengths = np.linalg.norm(arms, axis=1)
+    cosines = arms @ way / np.maximum(lengths * np.linalg.norm(way), 1e-300)
+    return int((lengths * cosines**5).argmax())
 
 
 def _back(tree: Tree, node: int, distance: float) -> int:

@@ -64,6 +64,17 @@ def test_pruning_spines_leaves_the_whole_shaft_wherever_the_root_was(spiny, root
     assert shaft.xyz[shaft.roots, 0].tolist() == [expected]
 
 
+def test_a_shafts_short_end_is_preferred_to_a_long_slanting_spine():
+    tree = Tree.build([[0, 0, 0], [30, 0, 0], [31, 0, 0], [32, 3, 0]], [-1, 0, 1, 1])
+    assert prune_twigs(tree, 4).length == 31
+
+
+def test_a_root_on_a_pruned_spine_does_not_move_to_a_spine_that_stays():
+    xyz = [[18, 2, 0], [18, 0, 0], [0, 0, 0], [20, 0, 0], [20, 6, 0], [50, 0, 0]]
+    pruned = prune_twigs(Tree.build(xyz, [-1, 0, 1, 1, 3, 3]), 4)
+    assert pruned.xyz[pruned.roots].tolist() == [[0, 0, 0]]
+
+
 def test_a_forked_spine_goes_whole_and_a_long_branch_stays():
     xyz = [[0, 0, 0], [20, 0, 0], [40, 0, 0], [20, 2, 0], [19, 3, 0], [21, 3, 0], [20, -9, 0]]
     pruned = prune_twigs(Tree.build(xyz, [-1, 0, 1, 1, 3, 3, 1]), 4)
