@@ -30,8 +30,9 @@ def screenshot(report: Path) -> Image.Image:
             executable_path=shutil.which("chromium"), args=["--enable-unsafe-swiftshader"]
         )
         page = browser.new_page(viewport={"width": 1280, "height": 900})
+        page.set_default_timeout(180_000)
         page.goto(report.as_uri())
-        page.wait_for_selector("body[data-ready]", timeout=120_000)
+        page.wait_for_selector("body[data-ready]")
         for place in page.locator("#places button").all()[:1]:
             place.click()
             page.click("#zoom-all")

@@ -42,6 +42,7 @@ class Edits:
     resample: float | None = None
     type: str | None = None
     units: str | None = None
+    orphans: bool = False
 
     def __post_init__(self) -> None:
         for units in (self.input_units, self.units):
@@ -106,7 +107,7 @@ def edit_file(
 ) -> tuple[Tree, list[Path]]:
     """Edit one file; return the tree, and the file or, for `split`, the files written."""
     check_is_file(source)
-    tree = wanted.apply(read_swc(source), source)
+    tree = wanted.apply(read_swc(source, orphans=wanted.orphans), source)
     if split:
         return tree, write_split(tree, target, None, overwrite)
     write_swc(tree, target, None, overwrite)

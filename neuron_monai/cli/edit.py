@@ -45,6 +45,9 @@ def command(
     input_units: Annotated[
         str | None, typer.Option(help="Of files that do not state theirs: voxel or um.")
     ] = None,
+    orphans: Annotated[
+        bool, typer.Option("--orphans", help="Make a root of each node whose parent is missing.")
+    ] = False,
     voxel_size: flags.VoxelSize = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
@@ -58,7 +61,9 @@ def command(
     from neuron_monai.morphology.scale import UNIT_NAMES, to_scale
 
     height = None if flip_y is None else stack_height(flip_y)
-    wanted = Edits(input_units, size, height, min_branch, keep, place, resample, type, units)
+    wanted = Edits(
+        input_units, size, height, min_branch, keep, place, resample, type, units, orphans
+    )
 
     def work(item: tuple[Path, Path]) -> None:
         tree, written = edit_file(*item, wanted, split, overwrite)

@@ -157,3 +157,10 @@ def test_a_new_split_leaves_no_tree_of_the_old_one(here, pair):
         write_split(pair.split()[1], "cells/a.swc")
     write_split(pair.split()[1], "cells/a.swc", overwrite=True)
     assert sorted(path.name for path in here.glob("cells/*")) == ["a_tree1.swc", "a_tree7.swc"]
+
+
+def test_edit_mends_a_missing_parent_only_when_asked(cli, here):
+    (here / "a.swc").write_text(FOREIGN + "3 3 0 9 0 1 77\n")
+    assert cli("edit", "a.swc", "-o", "b.swc").exit_code == 2
+    assert cli("edit", "a.swc", "--orphans", "-o", "b.swc").exit_code == 0
+    assert len(nm.measure("b.swc", units="um")) == 2

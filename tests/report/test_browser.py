@@ -33,6 +33,7 @@ def visit():
         @contextmanager
         def visit(path):
             page, faults = browser.new_page(viewport={"width": 1100, "height": 800}), []
+            page.set_default_timeout(120_000)  # WebGL in software is slow on a busy machine
             local = (path.as_uri(), "data:", "blob:")
             page.on("console", lambda m: m.type == "error" and faults.append(m.text))
             page.on("pageerror", lambda error: faults.append(error))
