@@ -7,6 +7,7 @@ from neuron_monai.errors import NeuronError
 from neuron_monai.imaging.normalise import normalise
 from neuron_monai.inference.model import load_model
 from neuron_monai.io import as_stack, check_free, finite, list_stacks, unique_stems, write_swc
+from neuron_monai.io.stacks.identity import stack_id
 from neuron_monai.networks.spe_dnr import SpeDnr
 from neuron_monai.tracing.spe_dnr.tracer import trace_spe_dnr
 
@@ -49,5 +50,6 @@ def write_traces(
             sensitivity=sensitivity,
             bundle=network,
         )
-        write_swc(replace(tree, spacing=stack.spacing, header=header), output, overwrite=overwrite)
+        named = {"source": path.name, "source_id": stack_id(stack), **header}
+        write_swc(replace(tree, spacing=stack.spacing, header=named), output, overwrite=overwrite)
     return outputs

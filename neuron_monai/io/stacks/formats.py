@@ -9,7 +9,7 @@ from neuron_monai.errors import NeuronError
 from neuron_monai.io.files import PathLike, is_zarr, stem, visible
 from neuron_monai.io.stacks.interleaving import parted
 from neuron_monai.io.stacks.pictures import PICTURE_SUFFIXES, is_trace_picture
-from neuron_monai.io.stacks.slice_names import slice_files
+from neuron_monai.io.stacks.slice_names import numbered_alike, slice_files
 from neuron_monai.io.stacks.source import FIRST, Part, Source, blaming, damaged
 
 #: Ten times a whole mouse brain at the resolution of its axons.
@@ -140,6 +140,8 @@ def _holds_slices(folder: Path) -> bool:
         names = {name for entry in visible(folder) for name in (entry.name, entry.stem)}
         # What has an SWC or a mask of its own name, or is a map, is a whole image.
         if any(_labelled(file, names) or file.stem.endswith(_MAPS) for file in files):
+            return False
+        if any(map(_owner, files)) and not numbered_alike(files):
             return False
         return are_slices(files) and not is_trace_picture(files[0])
     except (NeuronError, OSError):

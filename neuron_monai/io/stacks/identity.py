@@ -17,7 +17,7 @@ def stack_id(stack: Stack) -> str:
     It stays the same when the file is copied, renamed or saved in another format.
     """
     depth, height, width = shape = tuple(map(int, stack.data.shape))
-    boxes = [np.s_[:, :, :]]
+    boxes: list[tuple[slice, ...]] = [np.s_[:, :, :]]
     if math.prod(shape) > _WHOLE:
         boxes = []
         for i in range(_WINDOWS):

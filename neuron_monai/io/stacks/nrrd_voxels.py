@@ -13,8 +13,10 @@ import numpy as np
 
 _DECODERS: dict[str, Callable[..., Any]] = {
     "raw": lambda file: file,
-    **dict.fromkeys(["gzip", "gz"], gzip.open),
-    **dict.fromkeys(["bzip2", "bz2"], bz2.open),
+    "gzip": gzip.open,
+    "gz": gzip.open,
+    "bzip2": bz2.open,
+    "bz2": bz2.open,
 }
 _SKIPS = ("line skip", "lineskip", "byte skip", "byteskip")
 _BYTES_AT_ONCE = 1 << 24
@@ -31,8 +33,8 @@ def read_voxels(
     path: Path, offset: int, fields: dict[str, str], dtype: np.dtype, domain: list[bool]
 ) -> np.ndarray:
     """The voxels, slowest axis first, with the axes that are not `domain` moved to the end."""
-    order = ">" if fields.get("endian", "").lower() == "big" else "<"
-    voxels = np.empty([int(n) for n in fields["sizes"].split()][::-1], dtype.newbyteorder(order))
+    stored = dtype.newbyteorder(">" if fields.get("endian", "").lower() == "big" else "<")
+    voxels = np.empty([int(size) for size in fields["sizes"].split()][::-1], stored)
     flat = voxels.reshape(-1).view(np.uint8)
     with path.open("rb") as file:
         file.seek(offset)

@@ -1,8 +1,10 @@
 """What the names of a folder's images say: which are its slices, and their z, channel and time."""
 
+import math
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +29,7 @@ _DYE = re.compile(
 )
 # Only a z or a length has decimals; any other dot parts two numbers.
 _NUMBER = re.compile(r"(?:(?<=z)|(?<=z[_=]))[0-9]+\.[0-9]+|[0-9]+\.[0-9]+(?=_?[uµ]m)|[0-9]+", re.I)
+_EXACT = (".tif", ".png")
 _MOST_CHANNELS = 4
 _WAVELENGTHS = range(340, 801)
 
@@ -41,7 +44,7 @@ class _Counter(NamedTuple):
     values: tuple[float, ...]
 
     @property
-    def count(self) -> int:
+    def distinct(self) -> int:
         return len(set(self.values))
 
 
@@ -88,7 +91,8 @@ def lay_out(images: list[Path], keep_time: bool = False) -> Layout:
     series: dict[tuple[str, str], list[Path]] = defaultdict(list)
     for image in images:
         series[_pattern(image)].append(image)
-    largest = max(series.values(), key=len, default=[])
+    # Some microscopes save a JPEG preview beside every slice.
+    largest = max(series.values(), key=lambda s: (len(s), _format(s[0]) in _EXACT), default=[])
     if len(largest) < 2:
         return _unnumbered(images)
     layout, joined = _numbered(largest, keep_time), Layout()
@@ -173,8 +177,10 @@ def _counters(files: list[Path]) -> list[_Counter]:
     kept: list[_Counter] = []
     for counter in sorted(found, key=lambda c: (c.role != Z, c.role is None)):
         pairs = (len(set(zip(counter.values, other.values, strict=True))) for other in kept)
-        twin = any(n == counter.count == other.count for n, other in zip(pairs, kept, strict=True))
-        if counter.count > 1 and not twin:
+        twin = any(
+            n == counter.distinct == other.distinct for n, other in zip(pairs, kept, strict=True)
+        )
+        if counter.distinct > 1 and not twin:
             kept.append(counter)
     return [counter for counter in found if any(counter is other for other in kept)]
 
@@ -200,22 +206,24 @@ def _settled(
             if not _is_grid(bare):
                 notes.append("its names hold several numbers, and are all taken as z in order")
                 return named + [counter._replace(role=Z) for counter in bare]
-            z = max(bare[::-1], key=lambda counter: (not _are_wavelengths(counter), counter.count))
+            z = max(
+                bare[::-1], key=lambda counter: (not _are_wavelengths(counter), counter.distinct)
+            )
         else:
-            free = [c for c in named if c.role != CHANNEL or c.count > _MOST_CHANNELS]
+            free = [c for c in named if c.role != CHANNEL or c.distinct > _MOST_CHANNELS]
             free = [c for c in free if not (keep_time and c.role == TIME)]
             if not free:
                 return named
-            z = max(free[::-1], key=lambda counter: (counter.role != CHANNEL, counter.count))
+            z = max(free[::-1], key=lambda counter: (counter.role != CHANNEL, counter.distinct))
             notes.append(f"its names have no z, so the number after {z.word!r} is taken as z")
         named = [counter for counter in named if counter is not z] + [z._replace(role=Z)]
         bare = [counter for counter in bare if counter is not z]
-    for counter in sorted(bare, key=lambda counter: counter.count):
+    for counter in sorted(bare, key=lambda counter: counter.distinct):
         # What is left once the others tell the files apart is a serial number or a clock.
         if _tell_apart(named, files):
             break
         taken = any(other.role == CHANNEL for other in named)
-        few = counter.count <= _MOST_CHANNELS or _are_wavelengths(counter)
+        few = counter.distinct <= _MOST_CHANNELS or _are_wavelengths(counter)
         role = CHANNEL if few and not taken and not keep_time else TIME
         named.append(counter._replace(role=role))
         low, high = min(counter.values), max(counter.values)
@@ -229,14 +237,11 @@ def _tell_apart(counters: list[_Counter], files: int) -> bool:
 
 def _is_grid(counters: list[_Counter]) -> bool:
     """Whether most combinations of the numbers occur, as those of a clock's parts do not."""
-    combinations = 1
-    for counter in counters:
-        combinations *= counter.count
     found = set(zip(*(counter.values for counter in counters), strict=True))
-    return len(found) > 0.75 * combinations
+    return len(found) > 0.75 * math.prod(counter.distinct for counter in counters)
 
 
 def _are_wavelengths(counter: _Counter) -> bool:
     values = sorted(set(counter.values))
-    apart = min(b - a for a, b in zip(values, values[1:], strict=False))  # noqa: RUF007
+    apart = min(b - a for a, b in pairwise(values))
     return len(values) <= 6 and apart >= 20 and all(value in _WAVELENGTHS for value in values)

@@ -90,6 +90,11 @@ def test_jpeg_slices_are_read(tmp_path):
     assert values == pytest.approx(range(5), abs=1) and not warning
 
 
+def test_jpeg_previews_beside_the_slices_are_left_out(tmp_path):
+    values, warning = read(save(save(tmp_path, "z{z}.jpg"), "z{z}.tif"))
+    assert values == [0, 1, 2, 3, 4] and "z8.jpg, left out" in warning
+
+
 def test_an_imagej_sequence_has_no_z_step(tmp_path):
     options = {"imagej": True, "resolution": (10, 10), "metadata": {"unit": "micron"}}
     for z in range(3):

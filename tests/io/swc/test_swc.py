@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from neuron_monai import NeuronError, NeuronWarning, Tree
 from neuron_monai.io import read_swc, write_swc
+from neuron_monai.morphology.ordering import depth_first
 
 Y = "1 1 0 0 0 2.5 -1\n2 3 0 4.5 0 1 1\n3 3 3 8.5 0 1 2\n4 3 -3 8.5 0 1 2\n"
 SPELLINGS = {
@@ -136,7 +137,7 @@ def test_what_is_written_is_read_back_in_standard_form(tmp_path_factory, tree, t
     path = tmp_path_factory.getbasetemp() / "forest.swc"
     header = {"model": "default", "input": text + "\n9 9 9 9 9 9 -1"}
     write_swc(replace(tree, spacing=(2, 0.5, 0.25), header=header), path, overwrite=True)
-    back, expected = read_swc(path), tree.sorted()
+    back, expected = read_swc(path), depth_first(tree)
     assert np.allclose(back.xyz, expected.xyz, atol=1e-4)
     assert np.allclose(back.radius, expected.radius, atol=1e-4)
     assert np.array_equal(back.parent, expected.parent) and np.array_equal(back.type, expected.type)
