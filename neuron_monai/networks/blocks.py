@@ -138,6 +138,8 @@ class Segmenter(nn.Module):
         multiple: what sizes are padded to, and what tile origins align to.
         halo: the context that a tile needs in practice; the receptive field is wider.
         window: the fixed tile size, if the answer depends on the size of the tile.
+        encoder_layer, encoder_channels: the name of the module that ends the encoder, and the
+            width of its output.
     """
 
     def __init__(
@@ -152,6 +154,11 @@ class Segmenter(nn.Module):
         self.stem_channels = 8 if packed else 1
         self.feature_channels = feature_channels
         self.head = Head(feature_channels, packed, two_class)
+
+    def _mark_encoder(self, last: nn.Module, channels: int) -> None:
+        # By name: holding the module twice would put its weights in the state dict twice.
+        self.encoder_layer = next(name for name, module in self.named_modules() if module is last)
+        self.encoder_channels = channels
 
     def stem(self, x: Tensor) -> Tensor:
         """The image as the first convolution takes it."""

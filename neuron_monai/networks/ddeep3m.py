@@ -67,6 +67,7 @@ class DDeep3M(Segmenter):
         channels: the width of each level, the bottom included.
         dilations: of the decoder's pyramid.
         packed: see `Segmenter`.
+        initial_std: draw the first weights from a Gaussian this wide; the paper's is 0.01.
     """
 
     def __init__(
@@ -74,12 +75,19 @@ class DDeep3M(Segmenter):
         channels: Sequence[int] = (16, 32, 64, 128),
         dilations: Sequence[int] = (1, 2, 4),
         packed: bool = False,
+        initial_std: float | None = None,
     ) -> None:
         super().__init__(len(channels) - 1, channels[0], packed, two_class=True)
-        body: nn.Module = _InceptionResidual(channels[-1])
+        bottom = _InceptionResidual(channels[-1])
+        body: nn.Module = bottom
         for level in reversed(range(len(channels) - 1)):
             body = _Level(channels[level], body, channels[level + 1], dilations)
         self.body = nn.Sequential(conv(self.stem_channels, channels[0]), body)
+        self._mark_encoder(bottom, channels[-1])
+        if initial_std is not None:
+            for layer in self.modules():
+                if isinstance(layer, nn.Conv3d):
+                    nn.init.normal_(layer.weight, std=initial_std)
 
     def features(self, x: Tensor) -> Tensor:
         return self.body(self.stem(x))

@@ -102,17 +102,25 @@ class MAFM(nn.Module):
     """Multiscale attention fusion: gate the `low`-level map by what it and the `high` one hold.
 
     Both are (B, channels, Z, Y, X). With a `cell`, which must divide the sizes, channel attention
-    pools over nearby cells and not over the whole input.
+    pools over nearby cells and not over the whole input. With `narrow`, a 1×1×1 convolution that
+    the paper does not have spares the dilated ones three quarters of their input.
     """
 
-    def __init__(self, channels: int, dilations: Sequence[int] = (1, 6, 12), cell: int = 0) -> None:
+    def __init__(
+        self,
+        channels: int,
+        dilations: Sequence[int] = (1, 6, 12),
+        cell: int = 0,
+        narrow: bool = True,
+    ) -> None:
         super().__init__()
         branch = max(channels // 2, 1)
         self.attention = _ChannelContext(2 * channels, cell)
         self.attention.excite.append(nn.Sigmoid())
-        self.reduce = normed(Pointwise(2 * channels, branch))
+        self.reduce = normed(Pointwise(2 * channels, branch)) if narrow else nn.Identity()
+        inputs = branch if narrow else 2 * channels
         self.scales = nn.ModuleList(
-            Convolution(branch, branch, (1, 3, 3), padding=(0, d, d), dilation=(1, d, d))
+            Convolution(inputs, branch, (1, 3, 3), padding=(0, d, d), dilation=(1, d, d))
             for d in dilations
         )
         self.mix = Pointwise(len(dilations) * branch, channels)
@@ -186,6 +194,7 @@ class FreqSNet(Segmenter):
         window: pool attention over whole tiles of this size, as the paper does. With None it is
             pooled over a neighbourhood, and tiles may have any size.
         packed: see `Segmenter`.
+        narrow: see `MAFM`.
     """
 
     def __init__(
@@ -199,12 +208,14 @@ class FreqSNet(Segmenter):
         knots: int = 5,
         window: Sequence[int] | None = (32, 128, 128),
         packed: bool = False,
+        narrow: bool = True,
     ) -> None:
         halvings = len(channels) - 1
         super().__init__(halvings, channels[0], packed)
         if window is not None:
             self.window = (window[0], window[1], window[2])
-        body: nn.Module = _Residual(channels[-1])
+        bottom = _Residual(channels[-1])
+        body: nn.Module = bottom
         for level in reversed(range(halvings)):
             width, deeper = channels[level], channels[level + 1]
             cell = 2 ** (halvings - level) if window is None else 0
@@ -212,11 +223,12 @@ class FreqSNet(Segmenter):
             body = _Level(
                 FSRA(width, frequency, spatial, knots) if fsra else _Residual(width),
                 nn.Sequential(down, body, Deconvolution(deeper, width)),
-                MAFM(width, cell=cell) if mafm else None,
+                MAFM(width, cell=cell, narrow=narrow) if mafm else None,
                 FSM(width, cell) if fsm else _Concatenate(width),
                 width,
             )
         self.body = nn.Sequential(conv(self.stem_channels, channels[0]), body)
+        self._mark_encoder(bottom, channels[-1])
 
     def features(self, x: Tensor) -> Tensor:
         return self.body(self.stem(x))

@@ -46,14 +46,21 @@ class BalancedCEDiceLoss(nn.Module):
     """DDeep3M+'s loss: `sigma` × weighted cross-entropy + Dice loss (eq. 3 and 4).
 
     With γ the foreground's share of the labels, the background has weight γ and the foreground
-    1 − γ. As printed, eq. 3 has no background term, and is least when every voxel is called fibre.
+    1 − γ. As printed, eq. 3 has no background term, and is least when every voxel is called fibre;
+    `as_printed` gives that sum over each volume, and eq. 4 with its ε inside the factor of 2.
     """
 
-    def __init__(self, sigma: float = 1.0) -> None:
+    def __init__(self, sigma: float = 1.0, as_printed: bool = False) -> None:
         super().__init__()
-        self.sigma = sigma
+        self.sigma, self.as_printed = sigma, as_printed
 
     def forward(self, logits: Tensor, labels: Tensor) -> Tensor:
+        if self.as_printed:
+            logits, labels = logits.flatten(1), labels.flatten(1)
+            found = logits.sigmoid()
+            printed = -labels.mean(1) * (labels * F.logsigmoid(logits)).sum(1)
+            dice = 1 - 2 * ((found * labels).sum(1) + 1) / ((found + labels).sum(1) + 1)
+            return (self.sigma * printed + dice).mean()
         background, foreground = _surprise(logits, labels)
         gamma = labels.mean()
         entropy = (gamma * background + (1 - gamma) * foreground) / labels.numel()

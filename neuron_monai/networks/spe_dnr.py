@@ -101,7 +101,7 @@ class SpeDnr(nn.Module):
         radii: the spheres' radii in voxels.
         width: channels of the backbone.
         rays: channels of the `RayShortcut`; 0 leaves it out.
-        separate_radius: let the radius loss train only the output layer (Eq. 9).
+        separate_radius: let the radius loss train only the output layer, even in a single phase.
     """
 
     def __init__(
@@ -166,13 +166,17 @@ class SpeDnrLoss(nn.Module):
         spread: the width in degrees of the bell laid on each true direction. 0 gives all its
             weight to the nearest of the 1,024, as the paper does (Eq. 3).
         radius_weight: the weight of the radius loss.
+        direction_weight: the weight of the direction loss.
     """
 
     directions: Tensor
 
-    def __init__(self, spread: float = 0.0, radius_weight: float = 1.0) -> None:
+    def __init__(
+        self, spread: float = 0.0, radius_weight: float = 1.0, direction_weight: float = 1.0
+    ) -> None:
         super().__init__()
         self.spread, self.radius_weight = spread, radius_weight
+        self.direction_weight = direction_weight
         self.register_buffer("directions", sphere_directions(), persistent=False)
 
     def forward(self, output: Tensor, target: Tensor) -> Tensor:
@@ -186,5 +190,5 @@ class SpeDnrLoss(nn.Module):
             wanted = angular_kernel(ways, sphere, self.spread)
         else:
             wanted = functional.one_hot((ways @ sphere.T).argmax(-1), DIRECTIONS).to(target)
-        loss = loss + functional.cross_entropy(logits, wanted.mean(1))
+        loss = loss + self.direction_weight * functional.cross_entropy(logits, wanted.mean(1))
         return loss + self.radius_weight * functional.mse_loss(radius, target[fibre, 7])

@@ -31,10 +31,12 @@ class UNet(Segmenter):
     def __init__(self, channels: Sequence[int] = (16, 32, 64, 128), packed: bool = False) -> None:
         super().__init__(len(channels) - 1, channels[0], packed)
         inputs = [self.stem_channels, *channels[:-1]]
-        body: nn.Module = double_conv(inputs[-1], channels[-1], channels[-1])
+        bottom = double_conv(inputs[-1], channels[-1], channels[-1])
+        body: nn.Module = bottom
         for level in reversed(range(len(channels) - 1)):
             body = _Level(inputs[level], channels[level], body, channels[level + 1])
         self.body = body
+        self._mark_encoder(bottom, channels[-1])
 
     def features(self, x: Tensor) -> Tensor:
         return self.body(self.stem(x))

@@ -1,7 +1,8 @@
 """The 3D discrete wavelet transform and its inverse as layers (Li and Shen, eq. 1 and 3).
 
 Signals are extended periodically, as by PyWavelets' "periodization". Unlike zero padding, this
-gives bands of half the size that still invert exactly for every wavelet.
+gives bands of half the size that still invert exactly for every wavelet. With `periodic` off
+they are padded with zeros, as in the authors' code, and only Haar inverts at the edges.
 """
 
 import re
@@ -35,9 +36,9 @@ class _FilterBank(nn.Module):
     taps: Tensor
     cell: Tensor
 
-    def __init__(self, wavelet: str, inverse: bool) -> None:
+    def __init__(self, wavelet: str, inverse: bool, periodic: bool) -> None:
         super().__init__()
-        self.wavelet, self.inverse = wavelet, inverse
+        self.wavelet, self.inverse, self.periodic = wavelet, inverse, periodic
         taps = torch.tensor(_filter_pair(wavelet, inverse), dtype=torch.float64)
         # Two taps never leave a 2×2×2 cell, so one 8×8 matrix does the whole transform.
         self.within_cell = taps.shape[1] == 2
@@ -53,8 +54,10 @@ class _FilterBank(nn.Module):
         length = self.taps.shape[1]
         places = torch.arange(size, device=self.taps.device)
         offsets = torch.arange(length, device=self.taps.device) + 1 - length // 2
-        columns = ((places - places % 2)[:, None] + offsets) % size
-        matrix = self.taps.new_zeros(size, size).scatter_add(1, columns, self.taps[places % 2])
+        columns, taps = (places - places % 2)[:, None] + offsets, self.taps[places % 2]
+        if not self.periodic:
+            taps = taps * (columns == columns % size)
+        matrix = self.taps.new_zeros(size, size).scatter_add(1, columns % size, taps)
         return matrix.T if self.inverse else matrix
 
     def _filter_axes(self, x: Tensor) -> Tensor:
@@ -79,10 +82,11 @@ class DWT(_FilterBank):
 
     Args:
         wavelet: a PyWavelets name such as "db4", or the paper's "chN.N" for "rbioN.N".
+        periodic: extend the signal periodically, and not with zeros.
     """
 
-    def __init__(self, wavelet: str = "haar") -> None:
-        super().__init__(wavelet, inverse=False)
+    def __init__(self, wavelet: str = "haar", periodic: bool = True) -> None:
+        super().__init__(wavelet, inverse=False, periodic=periodic)
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
         odd = [0, x.shape[4] % 2, 0, x.shape[3] % 2, 0, x.shape[2] % 2]
@@ -103,8 +107,8 @@ class DWT(_FilterBank):
 class IDWT(_FilterBank):
     """The inverse of `DWT`. Pass the original (Z, Y, X) as `size` if any of them was odd."""
 
-    def __init__(self, wavelet: str = "haar") -> None:
-        super().__init__(wavelet, inverse=True)
+    def __init__(self, wavelet: str = "haar", periodic: bool = True) -> None:
+        super().__init__(wavelet, inverse=True, periodic=periodic)
 
     def forward(self, low: Tensor, high: Tensor, size: list[int] | None = None) -> Tensor:
         b, c, z, y, w = low.shape

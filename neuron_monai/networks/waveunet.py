@@ -39,9 +39,10 @@ class _Skip(nn.Module):
 class _Bands(nn.Module):
     """The branch carries the seven high bands."""
 
-    def __init__(self, inner: nn.Module, wavelet: str, denoise: nn.Module) -> None:
+    def __init__(self, inner: nn.Module, wavelet: str, periodic: bool, denoise: nn.Module) -> None:
         super().__init__()
-        self.dwt, self.inner, self.denoise, self.idwt = DWT(wavelet), inner, denoise, IDWT(wavelet)
+        self.dwt, self.idwt = DWT(wavelet, periodic), IDWT(wavelet, periodic)
+        self.inner, self.denoise = inner, denoise
 
     def forward(self, x: Tensor) -> Tensor:
         low, high = self.dwt(x)
@@ -49,32 +50,39 @@ class _Bands(nn.Module):
 
 
 class _LowBand(nn.Module):
-    def __init__(self, wavelet: str) -> None:
+    def __init__(self, wavelet: str, periodic: bool) -> None:
         super().__init__()
-        self.dwt = DWT(wavelet)
+        self.dwt = DWT(wavelet, periodic)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.dwt(x)[0]
 
 
 def _dual_structure(
-    name: str, inner: nn.Module, width: int, wavelet: str, threshold: float
+    name: str,
+    inner: nn.Module,
+    width: int,
+    wavelet: str,
+    periodic: bool,
+    threshold: float,
+    kernel: int,
 ) -> nn.Module:
     """Run `inner` at half resolution, in one of the ways of the paper's figures 5 and 6."""
     if name == "PU":
         return _PoolUnpool(inner)
     if name in ("DI", "DIDn"):
-        return _Bands(inner, wavelet, nn.Hardshrink(threshold) if name == "DIDn" else nn.Identity())
-    # The strided and transposed kernels have size 1, which gives the paper's parameter counts.
+        denoise = nn.Hardshrink(threshold) if name == "DIDn" else nn.Identity()
+        return _Bands(inner, wavelet, periodic, denoise)
     down: nn.Module
     if name == "PDc":
         down = nn.MaxPool3d(2)
     elif name == "ScIn":
-        down = nn.Conv3d(width, width, 1, stride=2)
+        down = nn.Conv3d(width, width, kernel, stride=2)
     else:
-        down = _LowBand(wavelet)
+        down = _LowBand(wavelet, periodic)
     if name.endswith("Dc"):
-        return _Skip(down, inner, nn.ConvTranspose3d(width, width, 1, 2, output_padding=1))
+        up = nn.ConvTranspose3d(width, width, kernel, 2, output_padding=2 - kernel)
+        return _Skip(down, inner, up)
     return _Skip(down, inner, nn.Upsample(scale_factor=2.0, mode="trilinear"))
 
 
@@ -88,6 +96,9 @@ class WaveUNet(Segmenter):
         channels: the width of each level. The bottom block keeps the last.
         threshold: of the hard shrinkage.
         packed: see `Segmenter`.
+        kernel: the size of Sc's and Dc's kernels. With the authors' 1, Sc reads one voxel in eight
+            and Dc gives the other seven only its bias; with 2 they reach every voxel.
+        periodic: see `DWT`. The authors' code pads with zeros; for Haar there is no difference.
     """
 
     def __init__(
@@ -97,14 +108,18 @@ class WaveUNet(Segmenter):
         channels: Sequence[int] = (4, 8, 16, 32),
         threshold: float = 0.25,
         packed: bool = False,
+        kernel: int = 1,
+        periodic: bool = True,
     ) -> None:
         if architecture not in ARCHITECTURES:
             raise NeuronError(f"no architecture {architecture!r}; try {', '.join(ARCHITECTURES)}")
+        if kernel not in (1, 2):
+            raise NeuronError(f"kernel is {kernel!r}; give 1 or 2")
         super().__init__(len(channels), channels[0], packed, two_class=True)
         inputs = [self.stem_channels, *channels]
-        body = double_conv(channels[-1], channels[-1], channels[-1])
+        body = bottom = double_conv(channels[-1], channels[-1], channels[-1])
         for level, width in reversed(list(enumerate(channels))):
-            dual = _dual_structure(architecture, body, width, wavelet, threshold)
+            dual = _dual_structure(architecture, body, width, wavelet, periodic, threshold, kernel)
             joined = 2 * width if isinstance(dual, _Skip) else width
             body = nn.Sequential(
                 double_conv(inputs[level], width, width),
@@ -112,6 +127,7 @@ class WaveUNet(Segmenter):
                 double_conv(joined, width, channels[max(level - 1, 0)]),
             )
         self.body = body
+        self._mark_encoder(bottom, channels[-1])
         if architecture.startswith("D") and wavelet != "haar":
             # Longer filters reach further, and wrap round the edge of a tile.
             self.halo = (2 * self.halo[0], 2 * self.halo[1], 2 * self.halo[2])

@@ -12,6 +12,8 @@ from neuron_monai.networks.waveunet import ARCHITECTURES, WaveUNet
 
 NETWORKS = {
     **{name: lambda name=name: WaveUNet(name, "db2", (4, 8)) for name in ARCHITECTURES},
+    "DDc of kernel 2": lambda: WaveUNet("DDc", "db2", (4, 8), kernel=2, periodic=False),
+    "no narrow": lambda: FreqSNet((4, 8), narrow=False),
     "packed": lambda: WaveUNet(channels=(4, 8), packed=True),
     "unet": lambda: UNet((4, 8), packed=True),
     "ddeep3m": lambda: DDeep3M((4, 8)),
@@ -34,17 +36,50 @@ def size(network):
 
 
 @pytest.mark.parametrize("name", NETWORKS)
-def test_any_size_gives_logits_of_that_size_and_every_weight_a_gradient(name):
-    network = NETWORKS[name]()
-    logits = network(torch.randn(2, 1, 5, 17, 10))
+def test_any_size_gives_logits_of_that_size(name):
+    logits = NETWORKS[name]()(torch.randn(2, 1, 5, 17, 10))
     assert logits.shape == (2, 1, 5, 17, 10)
     assert logits.sigmoid().median() < 0.2
-    logits.square().mean().backward()
-    assert all(weight.grad.isfinite().all() for weight in network.parameters())
+
+
+def untrained(network, shape):
+    """The weights of which some tap, or all, gets no gradient from an image of this shape."""
+    # Batch norm keeps its statistics, since a batch's own cancel the gradient of a bias.
+    with torch.no_grad():
+        for layer in list(network.modules()):
+            if isinstance(layer, torch.nn.BatchNorm3d):
+                layer.momentum = None
+            # Among so few channels, a ReLU that is shut by chance would hide the layer before it.
+            for name, child in layer.named_children():
+                if isinstance(child, torch.nn.ReLU):
+                    setattr(layer, name, torch.nn.LeakyReLU())
+        network(image := torch.randn(1, 1, *shape))
+    network.eval()(image).square().mean().backward()
+
+    def reaches(gradient):
+        taps = gradient.abs().sum((0, 1)) if gradient.ndim == 5 else gradient.abs().sum()
+        return bool((taps > 0).all() and taps.isfinite().all())
+
+    return [name for name, w in network.named_parameters() if w.grad is None or not reaches(w.grad)]
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_every_tap_of_every_weight_gets_a_gradient(name):
+    shape = (16, 16, 16)
+    if isinstance(network := NETWORKS[name](), FreqSNet):
+        shape = (24, 56, 56) if network.packed else (16, 28, 28)
+    assert not untrained(network, shape)
+
+
+def test_crops_48_wide_leave_the_deeper_dilation_of_12_untrained():
+    (name,) = untrained(NETWORKS["freqsnet local"](), (24, 48, 48))
+    assert name.endswith("below.1.gate.scales.2.weight")
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("name", ["PU", "DDc", "packed", "unet", "ddeep3m", "freqsnet local"])
+@pytest.mark.parametrize(
+    "name", ["PU", "DDc of kernel 2", "packed", "unet", "ddeep3m", "freqsnet local"]
+)
 def test_the_script_and_the_head_of_the_features_give_the_same_logits(name):
     network, x = NETWORKS[name]().eval(), torch.randn(1, 1, 8, 16, 8)
     with torch.no_grad():
