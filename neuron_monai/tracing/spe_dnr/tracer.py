@@ -1,17 +1,20 @@
 """SPE-DNR (Chen et al.): a small network steers tracks along the fibres from seed points."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
+from scipy import ndimage
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.bundles import find_bundle, load_network
 from neuron_monai.morphology import Tree
 from neuron_monai.networks.spe_dnr import SpeDnr, split_output, weight_by_map
 from neuron_monai.tracing.spe_dnr.graph import evidence, join
+from neuron_monai.tracing.spe_dnr.published import PublishedTracker, centreline_seeds
 from neuron_monai.tracing.spe_dnr.seeds import SEED_LEVEL, find_seeds, find_somas
 from neuron_monai.tracing.spe_dnr.tracks import Reading, Tracker
 
@@ -55,6 +58,35 @@ def trace_spe_dnr(
     graph = tracker.run()
     rate = evidence(graph, shown.numpy(), strictness)
     return join(graph, rate, SHORTEST_TREE * 16**strictness, root)
+
+
+def trace_spe_dnr_as_published(
+    image: np.ndarray,
+    centreline: np.ndarray,
+    *,
+    z_ratio: float = 1.0,
+    bundle: str | Path | SpeDnr = "spe_dnr",
+) -> Tree:
+    """Trace a forest, in voxels, by the paper's rules: no gap is bridged and nothing is pruned.
+
+    Args:
+        image, z_ratio, bundle: as for `trace_spe_dnr`. The stack is resampled to cubic voxels.
+        centreline: a model's centreline map of the stack, whose peaks are the seeds.
+    """
+    if image.shape != centreline.shape:
+        raise NeuronError(
+            f"the stack is {image.shape} but its map {centreline.shape}; give its own"
+        )
+    network = bundle if isinstance(bundle, SpeDnr) else _load(bundle)
+    slices = round((len(image) - 1) * z_ratio) + 1
+    cubic = ndimage.zoom(image, (slices / len(image), 1, 1), np.float32, order=1, mode="nearest")
+    stretch = max(slices - 1, 1) / max(len(image) - 1, 1)
+    seeds = centreline_seeds(centreline)
+    seeds = replace(seeds, points=seeds.points * (stretch, 1, 1))
+    shown = torch.from_numpy(cubic).to(network.extract.offsets.device)
+    read = partial(_read, network.eval(), shown)
+    tree = PublishedTracker(read, cubic.shape, seeds, find_somas(cubic, 1.0)).run()
+    return replace(tree, xyz=tree.xyz / (1, 1, stretch))
 
 
 def _load(bundle: str | Path) -> SpeDnr:

@@ -21,7 +21,7 @@ MOST_STRETCH = 2.5  # of a node's claim along z, where blur is longest
 WAVE_SPACING = 24
 WAVE_SIZE = 256
 VOXELS_PER_FALSE_SEED = 10_000
-_SPHERE = sphere_directions().numpy()
+SPHERE = sphere_directions().numpy()
 
 
 class Reading(NamedTuple):
@@ -112,7 +112,7 @@ class Tracker:
                 node = self._add(
                     points[row], reading.fibre[row], reading.radius[row], seeds[row], 0
                 )
-                way = _SPHERE[reading.directions[row].argmax()]
+                way = SPHERE[reading.directions[row].argmax()]
                 tracks += [_Track(seeds[row], s, node, points[row], s * way) for s in (1, -1)]
                 rows += [row, row]
         self._move(tracks, reading.directions[rows], reading.radius[rows])
@@ -167,10 +167,10 @@ class Tracker:
             return
         points = np.array([track.point for track in tracks])
         headings = np.array([track.heading for track in tracks], np.float32)
-        ahead = directions * (headings @ _SPHERE.T >= MAX_TURN) + np.float32(1e-12)
-        ahead *= headings @ _SPHERE.T > 0
-        peak = ahead * (_SPHERE[ahead.argmax(1)] @ _SPHERE.T >= PEAK_WIDTH)
-        ways = peak @ _SPHERE
+        ahead = directions * (headings @ SPHERE.T >= MAX_TURN) + np.float32(1e-12)
+        ahead *= headings @ SPHERE.T > 0
+        peak = ahead * (SPHERE[ahead.argmax(1)] @ SPHERE.T >= PEAK_WIDTH)
+        ways = peak @ SPHERE
         ways /= np.linalg.norm(ways, axis=1, keepdims=True)
         lengths = np.clip(radii, *STEP_RANGE)
         nearby = self._index.query_ball_point(points, SEED_REACH * lengths)

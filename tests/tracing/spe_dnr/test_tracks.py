@@ -10,9 +10,11 @@ from neuron_monai.morphology import SOMA, Tree
 from neuron_monai.morphology.comparison import compare_trees
 from neuron_monai.morphology.subdivision import subdivide
 from neuron_monai.networks.spe_dnr import sphere_directions
+from neuron_monai.tracing.spe_dnr import trace_spe_dnr_as_published
 from neuron_monai.tracing.spe_dnr.graph import evidence, join
+from neuron_monai.tracing.spe_dnr.published import PublishedTracker, centreline_seeds
 from neuron_monai.tracing.spe_dnr.seeds import Seeds, find_seeds, find_somas
-from neuron_monai.tracing.spe_dnr.tracks import Reading, Tracker
+from neuron_monai.tracing.spe_dnr.tracks import Reading, Tracker, _Track
 
 SHAPE = (24, 64, 96)
 SPHERE = sphere_directions().numpy()
@@ -126,3 +128,81 @@ def test_a_dim_branch_of_a_bright_fibre_is_dropped_unless_far_above_the_noise(le
 def test_an_empty_stack_gives_no_tree():
     blank = np.zeros(SHAPE, np.float32)
     assert len(join(Tracker(oracle(Y), blank, find_seeds(blank, 0.25)).run())) == 0
+
+
+def voting(radius=2.0, **shares):
+    """A network that gives these shares to the directions nearest +x, 45° from it, +y and −x."""
+    ways = {"ahead": (0, 0, 1), "oblique": (0, 1, 1), "across": (0, 1, 0), "back": (0, 0, -1)}
+    directions = np.zeros(len(SPHERE), np.float32)
+    for name, share in shares.items():
+        directions[(SPHERE @ ways[name]).argmax()] = share
+
+    def read(points):
+        on = np.ones(len(points))
+        return Reading(np.tile(directions, (len(on), 1)), on * (points[:, 2] < 60), radius * on)
+
+    return read
+
+
+def first_step(rules, read, seed=(0, 0, 0), confidence=0.0):
+    """From (10, 32, 40), heading along x, with one seed at this offset."""
+    point, heading = np.array([10.0, 32, 40]), np.array([0.0, 0, 1])
+    seeds = Seeds(point[None] + seed, np.array([confidence]))
+    directions, _, radius = read(point[None])
+    if rules == "published":
+        return PublishedTracker(read, SHAPE, seeds).step(point, heading, directions[0], radius[0])
+    track = _Track(0, 1, 0, point, heading)
+    Tracker(read, np.zeros(SHAPE), seeds)._move([track], directions, radius)
+    return track.point - point
+
+
+@pytest.mark.parametrize("rules", ["ours", "published"])
+class TestAStep:
+    def test_is_one_radius_along_the_best_direction_within_60_degrees(self, rules):
+        step = first_step(rules, voting(2.5, ahead=0.05, oblique=0.15, across=0.3, back=0.5))
+        assert step == pytest.approx([0, 2.5 / 2**0.5, 2.5 / 2**0.5], abs=0.1)
+
+    @pytest.mark.parametrize(
+        ("seed", "confidence", "taken"),
+        [
+            ((0, 2, 3), 0.61, True),
+            ((0, 2, 3), 0.59, False),
+            ((0, 3, 1), 1, False),
+            ((0, 2, 4), 1, False),
+        ],
+    )
+    def test_goes_to_a_near_seed_ahead_that_is_surer_than_twice_the_peak(
+        self, rules, seed, confidence, taken
+    ):
+        step = first_step(rules, voting(ahead=0.3, back=0.7), seed, confidence)
+        assert step == pytest.approx(seed if taken else (0, 0, 2), abs=0.1)
+
+
+def test_the_published_track_takes_whole_radii_to_the_first_background_point():
+    seeds = Seeds(np.array([[10.0, 32, 41]]), np.array([0.6]))
+    tree = PublishedTracker(voting(5.0, ahead=0.6, back=0.4), SHAPE, seeds).run()
+    assert sorted(tree.xyz[:, 0]) == pytest.approx(range(1, 60, 5), abs=0.1)
+
+
+def test_the_published_rules_join_tracks_that_meet_but_bridge_no_gap():
+    def published(tree):
+        seeds = centreline_seeds(tree_to_labels(tree, SHAPE, soft=True)[1])
+        return PublishedTracker(oracle(tree), SHAPE, seeds).run()
+
+    tree = published(Y)
+    assert len(tree.roots) == 1 and compare_trees(tree, Y, tolerance=2)["f1"] > 0.95
+    assert tree.length == pytest.approx(Y.length, rel=0.15)
+    assert len(published(Tree.concatenate([line(4, 35), line(43, 92)])).roots) == 2
+
+
+def test_the_published_seeds_are_peaks_above_a_half():
+    seeds = centreline_seeds(np.array([[[0.4, 0.1, 0.6, 0.7, 0.2, 0.9]]]))
+    assert (seeds.points[:, 2].tolist(), seeds.confidence.tolist()) == ([5, 3], [0.9, 0.7])
+
+
+def test_the_published_tracer_gives_voxels_of_the_stack_that_it_resampled():
+    fibre = Tree.build([[8, 32, 4], [88, 32, 18]], [-1, 0], 2.0)
+    foreground, centreline, _ = tree_to_labels(fibre, SHAPE, 2.0, soft=True)
+    image = 1.5 * ndimage.gaussian_filter(foreground, 0.7)
+    tree = trace_spe_dnr_as_published(image, centreline, z_ratio=2.0)
+    assert compare_trees(tree, fibre, tolerance=2)["f1"] > 0.9
