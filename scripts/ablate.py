@@ -21,6 +21,10 @@ from neuron_monai.networks.wavelets import WaveletShrinkage
 from neuron_monai.synthesis import Crop, training_crop
 
 TEST_SEED = 77_000
+ON_ENCODER: dict[str, Any] = {
+    "method#layer": "$@network.encoder_layer",
+    "method#feature_channels": "$@network.encoder_channels",
+}
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,10 @@ def switched(**arguments: Any) -> Variant:
 
 
 TABLES = {
-    "waveunet": {name: switched(architecture=name) for name in ("PU", "PDc", "DDc", "DI", "DIDn")},
+    "waveunet": {
+        **{name: switched(architecture=name) for name in ("PU", "PDc", "DDc", "DI", "DIDn")},
+        **{f"{name}, kernel 2": switched(architecture=name, kernel=2) for name in ("PDc", "DDc")},
+    },
     "freqsnet": {
         "No block": switched(fsra=False, mafm=False, fsm=False),
         "Without FSRA": switched(fsra=False),
@@ -46,8 +53,10 @@ TABLES = {
     },
     "vcv_rl": {
         "Without VCV-RL": Variant({"method": None}),
-        "With, weight 0.1": Variant({"method#weight": 0.1}),
-        "With, weight 1": Variant({"method#weight": 1.0}),
+        "On the decoder, weight 0.1": Variant({"method#weight": 0.1}),
+        "On the decoder, weight 1": Variant({"method#weight": 1.0}),
+        "On the encoder, weight 0.1": Variant(ON_ENCODER | {"method#weight": 0.1}),
+        "On the encoder, weight 1": Variant(ON_ENCODER | {"method#weight": 1.0}),
     },
     "default": {
         "The network as shipped": Variant(),

@@ -18,19 +18,9 @@ from torch.utils.tensorboard import SummaryWriter
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.model import has_bf16
-from neuron_monai.networks.muon import Muon
+from neuron_monai.training.optimisers import OPTIMIZERS, SCHEDULES
 from neuron_monai.training.run_folder import RunFolder
 from neuron_monai.training.validator import Validator
-
-OPTIMIZERS = {"muon": Muon, "adamw": torch.optim.AdamW}
-WARM_UP = 0.02
-FLAT_UNTIL = 0.3
-MAX_GRADIENT_NORM = 1.0
-
-
-def one_cycle(progress: float) -> float:
-    """The share of the peak rate at `progress` (0 to 1): a rise, a plateau, a linear fall."""
-    return max(0.0, min(progress / WARM_UP, 1.0, (1 - progress) / (1 - FLAT_UNTIL)))
 
 
 class _Objective(nn.Module):
@@ -44,8 +34,7 @@ class _Objective(nn.Module):
 
     def forward(self, image: torch.Tensor, labels: Any) -> torch.Tensor:
         with torch.autocast(image.device.type, torch.bfloat16, enabled=has_bf16(image.device)):
-            features = None if self.method is None else self.network.features(image)
-            logits = self.network(image) if features is None else self.network.head(features)
+            logits, features = self._outputs(image)
         if isinstance(logits, torch.Tensor):
             logits = logits.float()
         value = self.loss(logits, labels)
@@ -53,9 +42,20 @@ class _Objective(nn.Module):
             value = value + self.method(features.float(), logits, labels)
         return value
 
+    def _outputs(self, image: torch.Tensor) -> tuple[Any, torch.Tensor | None]:
+        """The logits; and for a method, the output of its `layer` or else the last feature map."""
+        if self.method is None:
+            return self.network(image), None
+        layer, seen = getattr(self.method, "layer", None), []
+        if layer is None:
+            features = self.network.features(image)
+            return self.network.head(features), features
+        with self.network.get_submodule(layer).register_forward_hook(lambda *a: seen.append(a[2])):
+            return self.network.head(self.network.features(image)), seen[-1]
+
 
 class Trainer(MonaiTrainer):
-    """Training over one cycle, with validation, TensorBoard logs and a checkpoint every epoch.
+    """Training, with validation, TensorBoard logs and a checkpoint every epoch.
 
     A run whose `output_dir` holds a checkpoint continues from it. Under `torchrun` each process
     takes its own `batch_size` samples a step. `best` holds the metrics of the best epoch.
@@ -66,14 +66,17 @@ class Trainer(MonaiTrainer):
         dataset: `dataset[i]` is `{"image": ..., "label": ...}` for every `i` from 0 up. Its
             attribute `recipe`, if any, must be unchanged for a run to resume.
         validator: its `val_loss` picks the best weights.
-        optimizer: "muon", or "adamw".
+        optimizer: "muon", "adamw", "adam", or "sgd" (with a momentum of 0.9).
         method: a module whose `method(features, logits, labels)` is added to the loss. It is
             trained and checkpointed, but is no part of the weights. Its attribute `progress`, if
-            any, is set before each step to the share of the run that is done.
+            any, is set before each step to the share of the run that is done. Its `layer`, if any,
+            names the module of the network whose output it takes as features.
         workers: loader processes; with 0 the samples are drawn between steps.
         handlers: further ignite handlers, each with `attach(engine)`.
         freeze_norm_after: the share of the epochs after which batch norm keeps its statistics.
             Those of a few unlike crops are noisy, and differ from what inference uses.
+        schedule: of the rate: "one_cycle", "constant", "polynomial" or "steps".
+        max_gradient_norm: to which gradients are clipped; None leaves them.
     """
 
     def __init__(
@@ -95,6 +98,8 @@ class Trainer(MonaiTrainer):
         workers: int = 0,
         handlers: Sequence[Any] = (),
         freeze_norm_after: float = 1.0,
+        schedule: str = "one_cycle",
+        max_gradient_norm: float | None = 1.0,
     ) -> None:
         counts = {
             "epochs": max_epochs,
@@ -104,12 +109,18 @@ class Trainer(MonaiTrainer):
         for name, count in counts.items():
             if not isinstance(count, int) or count < 1:
                 raise NeuronError(f"{name} is {count!r}; give a whole number of 1 or more")
-        if optimizer not in OPTIMIZERS:
-            raise NeuronError(f"optimizer is {optimizer!r}; choose from {', '.join(OPTIMIZERS)}")
+        choices = {
+            "optimizer": (optimizer, list(OPTIMIZERS)),
+            "schedule": (schedule, list(SCHEDULES)),
+        }
+        for name, (choice, known) in choices.items():
+            if choice not in known:
+                raise NeuronError(f"{name} is {choice!r}; choose from {', '.join(known)}")
         super().__init__(torch.device(device), max_epochs, [], steps_per_epoch, decollate=False)
         self.network, self.dataset, self.validator = network, dataset, validator
         self.batch_size, self.learning_rate = batch_size, learning_rate
         self.seed, self.workers = seed, workers
+        self.schedule, self.max_gradient_norm = SCHEDULES[schedule], max_gradient_norm
         self._first_frozen = math.ceil(freeze_norm_after * max_epochs) + 1
         self.steps = max_epochs * steps_per_epoch
         self.processes = dist.get_world_size() if dist.is_initialized() else 1
@@ -127,6 +138,8 @@ class Trainer(MonaiTrainer):
                 "learning_rate": learning_rate,
                 "optimizer": optimizer,
                 "seed": seed,
+                # A checkpoint that names no schedule is of one cycle.
+                "schedule": None if schedule == "one_cycle" else schedule,
             },
         )
         self._forward: nn.Module = self.objective
@@ -161,6 +174,9 @@ class Trainer(MonaiTrainer):
         """The share of the run that is done, at the middle of this step."""
         return (self.state.iteration - 0.5) / self.steps
 
+    def _rate_share(self) -> float:
+        return self.schedule(self.progress(), self.state.iteration - 1)
+
     def _resume(self) -> None:
         saved = self.folder.read_checkpoint()
         if saved is None:
@@ -183,12 +199,11 @@ class Trainer(MonaiTrainer):
         self._losses.clear()
 
     def _iteration(self, engine: Any, batchdata: dict[str, torch.Tensor]) -> dict[str, Any]:
-        progress = self.progress()
         for group in self.optimizer.param_groups:
-            group["lr"] = self.learning_rate * one_cycle(progress)
+            group["lr"] = self.learning_rate * self._rate_share()
         method: Any = self.objective.method
         if hasattr(method, "progress"):
-            method.progress = progress
+            method.progress = self.progress()
         batch: Any = convert_tensor(batchdata, self.state.device)
         self.optimizer.zero_grad()
         # Tiny gradients are many times slower on a CPU unless they are taken for zero. That must
@@ -197,7 +212,8 @@ class Trainer(MonaiTrainer):
         try:
             loss = self._forward(batch["image"], batch["label"])
             loss.backward()
-            nn.utils.clip_grad_norm_(self.objective.parameters(), MAX_GRADIENT_NORM)
+            if self.max_gradient_norm is not None:
+                nn.utils.clip_grad_norm_(self.objective.parameters(), self.max_gradient_norm)
             self.optimizer.step()
         finally:
             torch.set_flush_denormal(False)

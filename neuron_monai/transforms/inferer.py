@@ -1,14 +1,16 @@
-"""Our sliding window as a MONAI inferer."""
+"""Our sliding window, and SPE-DNR's tracking, as MONAI inferers."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import torch
-from monai.data import MetaTensor
+from monai.data import MetaTensor, decollate_batch
 from monai.inferers import Inferer
 
 from neuron_monai.inference.averaging import averaged, check_orientations
 from neuron_monai.inference.tiles import Geometry, predict_tiled
+from neuron_monai.morphology import Tree
+from neuron_monai.transforms._base import meta_of, to_numpy, z_ratio_of
 
 
 class TiledInferer(Inferer):
@@ -41,3 +43,27 @@ class TiledInferer(Inferer):
         if isinstance(inputs, MetaTensor):
             return MetaTensor(logits).copy_meta_from(inputs)
         return logits
+
+
+class SpeDnrInferer(Inferer):
+    """Normalised stacks (B, 1, Z, Y, X) to a `Tree` for each, by an SPE-DNR network.
+
+    Args:
+        sensitivity: as for `trace_spe_dnr`.
+    """
+
+    def __init__(self, sensitivity: float = 0.5) -> None:
+        self.sensitivity = sensitivity
+
+    def __call__(self, inputs: torch.Tensor, network: Any, *args: Any, **kwargs: Any) -> list[Tree]:
+        from neuron_monai.tracing.spe_dnr import trace_spe_dnr
+
+        return [
+            trace_spe_dnr(
+                to_numpy(stack)[0],
+                z_ratio=z_ratio_of(meta_of(stack)) or 1.0,
+                sensitivity=self.sensitivity,
+                bundle=network,
+            )
+            for stack in decollate_batch(inputs)
+        ]

@@ -18,7 +18,7 @@ from neuron_monai.inference.bundles import find_bundle, read_config, shipped_bun
 from neuron_monai.inference.model import has_bf16
 from neuron_monai.networks.default import NeuronNet
 from neuron_monai.training.finetune import finetune, run_training
-from neuron_monai.training.trainer import one_cycle
+from neuron_monai.training.optimisers import one_cycle
 
 pytestmark = pytest.mark.filterwarnings("ignore:parsing config_file")
 

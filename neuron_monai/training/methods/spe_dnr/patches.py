@@ -1,6 +1,6 @@
 """SPE-DNR's training set: spherical patches from simulated crops, or from traced stacks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -34,6 +34,7 @@ class PatchSamples(Dataset):
         shape: a crop's Z, Y, X.
         simulated_share: the share of simulated crops when there is `data`.
         map_share: the share of crops shown as they would be behind a model's map.
+        mix: of the simulator's preparations.
     """
 
     def __init__(
@@ -44,14 +45,16 @@ class PatchSamples(Dataset):
         seed: int = 0,
         simulated_share: float = 0.5,
         map_share: float = 0.5,
+        mix: Mapping[str, float] | None = None,
     ) -> None:
         self.extract = SphericalPatches(radii)
         self.stacks = [_traced_stack(item) for item in data]
         self.shape = (shape[0], shape[1], shape[2])
-        self.seed, self.map_share = seed, map_share
+        self.seed, self.map_share, self.mix = seed, map_share, mix
         self.simulated_share = simulated_share if data else 1.0
         lengths = [round(tree.length) for _, tree, _ in self.stacks]
         self.recipe = [list(radii), list(shape), self.simulated_share, map_share, lengths]
+        self.recipe += [dict(mix)] if mix else []
         self._number = -1
         self._pool: list[dict[str, Any]] = []
 
@@ -74,7 +77,7 @@ class PatchSamples(Dataset):
 
     def _crop(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, Tree]:
         if rng.random() < self.simulated_share:
-            crop = training_crop(rng, self.shape)
+            crop = training_crop(rng, self.shape, mix=self.mix)
             return crop.image, crop.labels[0], crop.tree
         image, tree, z_ratio = self.stacks[rng.integers(len(self.stacks))]
         middle = tree.xyz[rng.integers(len(tree)), ::-1]

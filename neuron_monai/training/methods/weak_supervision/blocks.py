@@ -8,7 +8,7 @@ import itertools
 import math
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,11 +33,13 @@ _VISIBLE = 72.0
 _FLOOR = 0.4
 
 
-def simulated_blocks(voxels: float, seed: int = 0) -> list[Block]:
+def simulated_blocks(
+    voxels: float, seed: int = 0, mix: Mapping[str, float] | None = None
+) -> list[Block]:
     """About `voxels` of simulated images, without their true labels."""
     blocks = []
     for index in range(math.ceil(voxels / math.prod(_SIMULATED_BLOCK))):
-        crop = training_crop(np.random.default_rng([seed, index, 1]), _SIMULATED_BLOCK)
+        crop = training_crop(np.random.default_rng([seed, index, 1]), _SIMULATED_BLOCK, mix=mix)
         floor = _floor(tubes(crop.image, crop.z_ratio))
         blocks.append(Block(crop.image.astype(np.float16), crop.z_ratio, floor))
     return blocks

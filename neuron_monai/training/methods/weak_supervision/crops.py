@@ -38,6 +38,7 @@ class PseudoCrops(Dataset):
         source: of the labels, "hessian" or "trace".
         simulated_share: the share of crops that are simulated, with their true labels.
         mix: of the simulator's preparations in those crops.
+        as_published: see `hessian_labels`.
     """
 
     def __init__(
@@ -49,11 +50,13 @@ class PseudoCrops(Dataset):
         simulated_share: float = 0.0,
         seed: int = 0,
         mix: Mapping[str, float] | None = None,
+        as_published: bool = False,
     ) -> None:
         self.blocks, self.channels, self.source = blocks, tuple(channels), source
-        self.simulated_share, self.seed = simulated_share, seed
+        self.simulated_share, self.seed, self.as_published = simulated_share, seed, as_published
         checksums = [zlib.crc32(block.image.tobytes()) for block in blocks]
         self.recipe = [list(shape), source, simulated_share, checksums]
+        self.recipe += ["as published"] * as_published
         self.labels: list[np.ndarray] = []
         self._fibres: list[np.ndarray] = []
         self._contrasts: list[float] = []
@@ -68,7 +71,7 @@ class PseudoCrops(Dataset):
     def propose(self, network: nn.Module | None) -> list[np.ndarray]:
         """Labels for each block from what `network` sees in it; with None, the Hessian's alone."""
         if network is None:
-            return [hessian_labels(block, self.channels) for block in self.blocks]
+            return [hessian_labels(b, self.channels, None, self.as_published) for b in self.blocks]
         model = Model(network, self.channels, device=next(network.parameters()).device)
         labels = []
         for block in self.blocks:
@@ -76,7 +79,7 @@ class PseudoCrops(Dataset):
             if self.source == "trace":
                 labels.append(trace_labels(block, dict(zip(self.channels, maps, strict=True))))
             else:
-                labels.append(hessian_labels(block, self.channels, maps.max(0)))
+                labels.append(hessian_labels(block, self.channels, maps.max(0), self.as_published))
         return labels
 
     def accept(self, labels: list[np.ndarray]) -> None:
@@ -129,13 +132,15 @@ def crops_for(
     seed: int = 0,
     simulated_share: float = 0.5,
     voxels: float = 2e7,
+    mix: Mapping[str, float] | None = None,
+    as_published: bool = False,
 ) -> Dataset:
     """Pseudo-labelled crops of `voxels` of the stacks in `data`, or of the simulator if none.
 
     Stacks that come with labels need no pseudo-labels: they give `Crops`, with `simulated_share`.
     """
     if data and all("label" in item for item in data):
-        return Crops(data, channels, shape, seed, simulated_share)
+        return Crops(data, channels, shape, seed, simulated_share, mix=mix)
     images = [item["image"] for item in data]
-    blocks = fibre_blocks(images, voxels) if images else simulated_blocks(voxels, seed)
-    return PseudoCrops(blocks, channels, shape, seed=seed)
+    blocks = fibre_blocks(images, voxels) if images else simulated_blocks(voxels, seed, mix)
+    return PseudoCrops(blocks, channels, shape, seed=seed, as_published=as_published)

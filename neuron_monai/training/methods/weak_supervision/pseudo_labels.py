@@ -48,39 +48,49 @@ def tubes(image: np.ndarray, z_ratio: float) -> np.ndarray:
     return found * ndimage.uniform_filter(image, (1, 3, 3))
 
 
-def grow_regions(probability: np.ndarray) -> np.ndarray:
+def grow_regions(probability: np.ndarray, as_published: bool = False) -> np.ndarray:
     """The voxels above 0.5, and all that join them through voxels above ρ (eq. 5 and 6).
 
     ρ is the mean of the map in the seeds' 5×5×5 neighbourhood, and no less than 0.05: round a
-    sharp map the mean is so low that the growth would flood the background.
+    sharp map the mean is so low that the growth would flood the background. `as_published` has no
+    such floor, and grows through the 8 neighbours within a slice.
     """
     seeds = probability > 0.5
     shell = ndimage.maximum_filter(seeds, 5) & ~seeds
     if not shell.any():
         return seeds
-    rho = max(float(probability[shell].mean()), 0.05)
-    parts, count = ndimage.label(probability > rho, np.ones((3, 3, 3)))
+    rho = max(float(probability[shell].mean()), 0.0 if as_published else 0.05)
+    neighbours = np.ones((3, 3, 3))
+    neighbours[[0, 2]] = not as_published
+    parts, count = ndimage.label(probability > rho, neighbours)
     return (np.bincount(parts[seeds], minlength=count + 1) > 0)[parts]
 
 
 def hessian_labels(
-    block: Block, channels: Sequence[str], probability: np.ndarray | None = None
+    block: Block,
+    channels: Sequence[str],
+    probability: np.ndarray | None = None,
+    as_published: bool = False,
 ) -> np.ndarray:
-    """The paper's labels: of the image, or of the image fused with the grown `probability`."""
-    image = block.image.astype(np.float32)
-    if probability is None:
-        brightness = tubes(image, block.z_ratio)
+    """The paper's labels: of the image, or of the image fused with the grown `probability`.
+
+    `as_published` only thresholds the filter. Otherwise short parts go, and dim ones are unsure.
+    """
+    image, grown = block.image.astype(np.float32), np.array(True)
+    if probability is not None:
+        grown = grow_regions(probability, as_published)
+        image = adjust_image(image, probability * grown, _FUSION)
+    if as_published:
+        mask = found = enhance(image, block.z_ratio) > _RESPONSE
     else:
-        grown = grow_regions(probability)
-        fused = adjust_image(image, probability * grown, _FUSION)
-        brightness = tubes(fused, block.z_ratio) * grown
-    mask = long_parts(brightness > block.floor, _SHORTEST)
+        brightness = tubes(image, block.z_ratio) * grown
+        mask, found = long_parts(brightness > block.floor, _SHORTEST), brightness > 0
     if list(channels) == ["foreground"]:
         labels = mask[None].astype(np.float32)
     else:
         labels = mask_to_labels(mask, block.z_ratio)[[CHANNELS.index(name) for name in channels]]
     percent = np.rint(100 * labels).astype(np.int8)
-    percent[:, (brightness > 0) & ~mask] = UNSURE
+    percent[:, found & ~mask] = UNSURE
     return percent
 
 
