@@ -146,7 +146,7 @@ class Morphometry:
         if sizes.sum() > MOST_SPHERES:
             raise NeuronError(
                 f"a node lies {self._distance.max():.3g} from its root, which takes over "
-                f"{MOST_SPHERES:,} Sholl spheres; correct it, or give a longer --sholl-step"
+                f"{MOST_SPHERES:,} Sholl spheres; correct it, or raise measure's --sholl-step"
             )
         bounds = np.append(0, np.cumsum(sizes)).astype(np.int64)
         slot = bounds[self._index] + shell.astype(np.int64)
