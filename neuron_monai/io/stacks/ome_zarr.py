@@ -1,8 +1,5 @@
-"""OME-Zarr: reading versions 0.4 and 0.5, and writing 0.4 with a pyramid."""
+"""Reading OME-Zarr 0.4 and 0.5."""
 
-import itertools
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +9,6 @@ from neuron_monai.errors import NeuronError
 from neuron_monai.io.placement import Placement
 from neuron_monai.io.stacks.source import Box, Part, Source, require
 from neuron_monai.io.units import calibrate, micrometres
-
-_UNITS = {1e-3: "nanometer", 1.0: "micrometer", 1e3: "millimeter", 1e6: "meter"}
-CHUNK = (64, 128, 128)
-# The pyramid ends at the first level with no side longer than this.
-SMALLEST_SIDE = 256
 
 
 def open_zarr(path: Path, part: Part) -> Source:
@@ -81,79 +73,9 @@ def open_zarr(path: Path, part: Part) -> Source:
     )
 
 
-@contextmanager
-def zarr_blocks(
-    path: Path, shape: tuple[int, ...], dtype: np.dtype, place: Placement, mark: str
-) -> Iterator[Callable[[Box, np.ndarray], None]]:
-    """Yield the function that writes a block at full resolution; then add the coarser levels."""
-    group = require("zarr", path.name).open_group(path, mode="w", zarr_format=2)
-
-    def add_level(number: int, sides: tuple[int, ...]) -> Any:
-        return group.create_array(
-            str(number),
-            shape=sides,
-            dtype=dtype,
-            chunks=tuple(map(min, CHUNK, sides)),
-            fill_value=0,
-            chunk_key_encoding={"name": "v2", "separator": "/"},
-        )
-
-    level = add_level(0, shape)
-    yield level.__setitem__
-    place = place if place.unit in _UNITS else place.in_micrometres()
-    scales = [np.array(place.steps)]
-    while max(level.shape) > SMALLEST_SIDE:
-        # An axis that is already coarser than the others waits until they have caught up.
-        sides = np.array(level.shape)
-        finest = scales[-1][sides > SMALLEST_SIDE].min()
-        factors = np.where((scales[-1] < 2 * finest) & (sides > 1), 2, 1)
-        finer, level = level, add_level(len(scales), tuple((-(-sides // factors)).tolist()))
-        _shrink(finer, level, factors.tolist())
-        scales.append(scales[-1] * factors)
-    unit = {"unit": _UNITS[place.unit]} if place.unit else {}
-    if mark:
-        group.attrs["made_by"] = mark
-    group.attrs["multiscales"] = [
-        {
-            "version": "0.4",
-            "name": path.name,
-            "type": "max",
-            "axes": [{"name": name, "type": "space", **unit} for name in "zyx"],
-            "datasets": [_dataset(i, scale, place) for i, scale in enumerate(scales)],
-        }
-    ]
-
-
 def _multiscale(group: Any) -> dict[str, Any]:
     return (group.attrs.get("ome", group.attrs).get("multiscales") or [{}])[0]
 
 
 def _letter(axis: dict[str, str]) -> str:
     return {"channel": "c", "time": "t"}.get(axis.get("type", ""), axis["name"].lower())
-
-
-def _dataset(number: int, scale: np.ndarray, place: Placement) -> dict[str, Any]:
-    shift = place.origin[::-1] + (scale - place.steps) / 2
-    moves = [
-        {"type": "scale", "scale": scale.tolist()},
-        {"type": "translation", "translation": shift.tolist()},
-    ]
-    return {"path": str(number), "coordinateTransformations": moves}
-
-
-def _shrink(finer: Any, coarser: Any, factors: list[int]) -> None:
-    """Fill a level chunk by chunk with maxima, which keep thin fibres and a mask's own values."""
-    spans = [
-        [slice(start, start + side) for start in range(0, size, side)]
-        for size, side in zip(coarser.shape, CHUNK, strict=True)
-    ]
-    for box in itertools.product(*spans):
-        block = finer[
-            tuple(slice(s.start * f, s.stop * f) for s, f in zip(box, factors, strict=True))
-        ]
-        for axis in np.flatnonzero(np.array(factors) == 2):
-            block = np.moveaxis(block, axis, 0)
-            even, odd = block[::2], block[1::2]
-            np.maximum(even[: len(odd)], odd, out=even[: len(odd)])
-            block = np.moveaxis(even, 0, axis)
-        coarser[box] = block

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from neuron_monai.errors import NeuronError
 from neuron_monai.io.files import PathLike, atomic_path, check_free, is_zarr
 from neuron_monai.io.placement import RAS_TO_LPS, Placement
-from neuron_monai.io.stacks import flat_writing, ome_zarr
+from neuron_monai.io.stacks import flat_writing, zarr_writing
 from neuron_monai.io.stacks.source import box_shape, require
 from neuron_monai.io.units import Triple, is_complete
 
@@ -22,7 +22,7 @@ _WRITERS: dict[tuple[str, ...], Callable[..., Any]] = {
     (".nii", ".nii.gz"): flat_writing.nifti_blocks,
     (".nrrd",): flat_writing.nrrd_blocks,
     (".mha",): flat_writing.meta_blocks,
-    (".zarr",): ome_zarr.zarr_blocks,
+    (".zarr",): zarr_writing.zarr_blocks,
 }
 _SLAB_VOXELS = 1 << 26
 # Types that not every format has, and the next wider one.
@@ -105,7 +105,7 @@ def write_stack(
     with stack_writer(
         path, data.shape, data.dtype, spacing, overwrite, z_ratio=z_ratio, place=place
     ) as writer:
-        depth = max(1, min(ome_zarr.CHUNK[0], _SLAB_VOXELS // math.prod(data.shape[1:])))
+        depth = max(1, min(zarr_writing.CHUNK[0], _SLAB_VOXELS // math.prod(data.shape[1:])))
         for z in range(0, data.shape[0], depth):
             writer[z : z + depth] = data[z : z + depth]
 
@@ -127,7 +127,7 @@ def _writer_for(path: PathLike, overwrite: bool) -> Callable[..., Any]:
     check_free(path, overwrite)
     if target.is_dir() and any(target.iterdir()) and not is_zarr(target):
         raise NeuronError(f"{path}: is a folder of other files; choose another name")
-    if blocks is ome_zarr.zarr_blocks:
+    if blocks is zarr_writing.zarr_blocks:
         require("zarr", path)
     return blocks
 
