@@ -120,14 +120,10 @@ class _Stage:
 
     def serialised(self, name: str) -> bytes:
         """The bytes of an `.onnx` file."""
-        ends = [
-            [helper.make_tensor_value_info(end, TensorProto.FLOAT, shape)]
-            for end, shape in (
-                ("tile", [6, self._input_channels, "rows_in", "columns_in"]),
-                (self._last, [4, self._channels, "rows", "columns"]),
-            )
-        ]
-        graph = helper.make_graph(self._nodes, name, ends[0], ends[1], self._constants)
+        described, kind = helper.make_tensor_value_info, TensorProto.FLOAT
+        tile = described("tile", kind, [6, self._input_channels, "rows_in", "columns_in"])
+        result = described(self._last, kind, [4, self._channels, "rows", "columns"])
+        graph = helper.make_graph(self._nodes, name, [tile], [result], self._constants)
         model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
         return bytes(model.SerializeToString())
 

@@ -14,6 +14,7 @@ from monai.bundle import ConfigWorkflow
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.bundles import find_bundle, read_config, shipped_bundles
+from neuron_monai.inference.graph_files import write_graphs
 from neuron_monai.io import atomic_path, check_free
 from neuron_monai.io.swc.writing import check_units
 from neuron_monai.training.data.folders import find_pairs, split_pairs
@@ -169,6 +170,7 @@ def write_bundle(
         (folder / "models").mkdir()
         state = torch.load(weights, map_location="cpu", weights_only=True)
         torch.save(state, folder / "models" / "model.pt")
+        write_graphs(folder)
         (folder / "docs").mkdir()
         (folder / "docs" / "README.md").write_text(
             f"# {' '.join(name.split())}\n\n{note}.\n\n"

@@ -80,6 +80,19 @@ def test_stored_graphs_are_used(make_bundle, tmp_path, monkeypatch):
     assert_agree(load_model(tmp_path, "cpu"), network)
 
 
+def test_a_trained_bundle_has_the_graphs_of_its_own_weights(make_bundle, tmp_path, monkeypatch):
+    from neuron_monai.training.finetune import write_bundle
+
+    make_bundle(tmp_path / "start", residuals=True)
+    write_graphs(tmp_path / "start")
+    trained = make_bundle(tmp_path / "run", seed=1, residuals=True)
+    write_bundle(tmp_path / "start", tmp_path / "run/models/model.pt", tmp_path / "new", "Trained")
+    monkeypatch.delattr(graph, "derive_graphs")
+    model = load_model(tmp_path / "new", "cpu")
+    assert model.runtime == "onnx"
+    assert_agree(model, trained)
+
+
 @pytest.mark.parametrize("change", ["weights", "graph", "index", "version"])
 def test_stale_or_damaged_graphs_are_passed_over(make_bundle, tmp_path, monkeypatch, change):
     network, stored = make_bundle(tmp_path, **SMALL), tmp_path / graph_files.FOLDER
