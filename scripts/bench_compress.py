@@ -16,14 +16,18 @@ from neuron_monai.inference.compress import compress
 from neuron_monai.inference.model import Model, load_model
 from neuron_monai.tracing import trace_maps
 
-STEPS = ("As trained", "Fused", "Fused, 8 bits", "Fused, pruned, 8 bits")
+STEPS = ("As trained", "Fused", "Fused, 8 bits", "Fused, pruned, 8 bits", "The default runtime")
 SAMPLE = (32, 160, 160)
 
 
 def variant(name: str, step: str, image: np.ndarray) -> Model:
-    model = load_model(name)
+    model = load_model(name, "cpu")
+    if step == "The default runtime":
+        return model
+    network = load_network(find_bundle(name))
+    model = Model(network, model.channels, device="cpu")
     if step == "As trained":
-        model.network, model.bf16 = load_network(find_bundle(name)).to(model.device), False
+        model.network, model.bf16 = network, False
     elif step != "Fused":
         brightest = np.unravel_index(image.argmax(), image.shape)
         starts = np.maximum(np.array(brightest) - np.array(SAMPLE) // 2, 0)

@@ -1,10 +1,12 @@
-"""Speed, as ratios in one run. Use an environment without ITK, which slows `import monai`.
+"""Speed on the CPU, as ratios in one run. With --release, an earlier version is timed in turn.
 
-commands  whole processes against `python -c "import monai"`
-runtime   the tuned runtime against MONAI's stock sliding window, and against a matrix product
-bundle    the map of `python -m monai.bundle run inference` against that of `segment`
+one      `trace OP_1.tif`, the whole process
+all      the real stacks in one command
+runtime  the network in each runtime, against a matrix product on as many threads
+bundle   the map of `python -m monai.bundle run inference` against that of `segment`
 """
 
+import argparse
 import os
 import statistics
 import tempfile
@@ -15,86 +17,88 @@ from typing import Any
 
 import numpy as np
 from scoring import data_parser
-from timing import timed, trace
+from timing import Cost, add_versions, compared, timed, versions
 
 import neuron_monai as nm
-from neuron_monai.imaging.normalise import normalise
 from neuron_monai.inference.bundles import find_bundle, load_network
 
-REPEATS = 5
 
-
-def commands(real: Path, scratch: Path) -> None:
-    one = (real / "OP_1.tif", "-o", scratch, "--overwrite")
-    trace(*one)
-    turns = [
-        (timed("-c", "import monai"), trace(*one), trace(*one, "--tracer=app2", "--model=none"))
-        for _ in range(REPEATS)
-    ]
-    base, default, app2 = (statistics.median(c.wall for c in r) for r in zip(*turns, strict=True))
-    base_cpu = statistics.median(turn[0].cpu for turn in turns)
-    print(f"| `import monai` | {base:.2f} s, {base_cpu:.2f} CPU s |")
-    print(f"| `trace OP_1.tif` | {default:.2f} s: {default / base:.2f} of the import |")
-    print(f"| The same with `--tracer app2 --model none` | {app2:.2f} s |")
-    stacks = sorted(real.glob("*.tif"))
-    cost = trace(*stacks, "-o", scratch, "--overwrite")
-    print(
-        f"| All {len(stacks)} stacks | {cost.wall:.1f} s, {cost.peak:.2f} GB, "
-        f"{cost.cpu:.1f} CPU s: {cost.cpu / base_cpu:.1f} times the import |"
+def in_turns(args: argparse.Namespace, stacks: list[Path], scratch: Path, repeats: int) -> str:
+    """The median costs of tracing, after a run that fills the caches."""
+    options = ("-o", scratch, "--overwrite")
+    for version in versions(args):
+        version.trace(stacks[0], *options)
+    turns = [[each.trace(*stacks, *options) for each in versions(args)] for _ in range(repeats)]
+    return compared(
+        [
+            Cost(*map(statistics.median, zip(*runs, strict=True)))
+            for runs in zip(*turns, strict=True)
+        ]
     )
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The best of a few runs."""
-    times = []
+def one(args: argparse.Namespace, scratch: Path) -> None:
+    stack = args.data / "real" / "OP_1.tif"
+    print(f"| `trace OP_1.tif` | {in_turns(args, [stack], scratch, args.repeats)} |", flush=True)
+
+
+def every(args: argparse.Namespace, scratch: Path) -> None:
+    stacks = sorted((args.data / "real").glob("*.tif"))
+    print(f"| All {len(stacks)} stacks | {in_turns(args, stacks, scratch, 1)} |", flush=True)
+
+
+def best_seconds(works: dict[str, Callable[[], object]], repeats: int) -> dict[str, float]:
+    """The best time of each. They take turns, so that a busy moment favours none."""
+    best = dict.fromkeys(works, float("inf"))
     for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        for name, work in works.items():
+            start = time.perf_counter()
+            work()
+            best[name] = min(best[name], time.perf_counter() - start)
+    return best
 
 
-def runtime(real: Path, scratch: Path) -> None:
+def runtime(args: argparse.Namespace, scratch: Path) -> None:
     import torch
     from monai.inferers import sliding_window_inference
     from torch.utils.flop_counter import FlopCounterMode
 
-    from neuron_monai.inference.model import load_model
+    from neuron_monai.inference.devices import cpu_threads
+    from neuron_monai.inference.model import RUNTIME, Model, load_model
 
-    image = normalise(np.asarray(nm.read_stack(real / "OP_1.tif").data))
-    model = load_model("default")
-    network = load_network(find_bundle("default")).to(model.device)
-    batch = torch.from_numpy(image)[None, None].to(model.device)
-    with torch.no_grad():
-        slide: Callable[..., Any] = sliding_window_inference
-        stock = seconds(lambda: slide(batch, (32, 128, 128), 1, network).sigmoid().cpu())
+    torch.set_num_threads(cpu_threads())
+    os.environ[RUNTIME] = "onnx"
+    image = np.random.default_rng(0).standard_normal(args.shape, np.float32)
+    graphs, network = load_model("default", "cpu"), load_network(find_bundle("default"))
+    plain, half = (Model(network, graphs.channels, device="cpu") for _ in range(2))
+    plain.bf16 = False
+    batch, square = torch.from_numpy(image)[None, None], np.ones((2048, 2048), np.float32)
     # With gradients on, every convolution takes the path that the counter knows.
     with FlopCounterMode(display=False) as counter:
-        network(batch[..., :32, :32, :32])
-    tuned = seconds(lambda: model.predict(image))
-    square = torch.randn(2048, 2048, dtype=torch.bfloat16 if model.bf16 else torch.float32)
-    square = square.to(model.device)
-    limit = 2048**3 / seconds(lambda: (square @ square)[0, 0].item(), 10)
+        network(torch.zeros(1, 1, 32, 32, 32))
     each = counter.get_total_flops() / 2 / 32**3
-    rate = each * image.size / tuned
-    print(f"| MONAI's sliding window, 32×128×128 | {image.size / stock / 1e6:.1f} Mvoxel/s |")
-    print(
-        f"| The tuned runtime, {'bf16' if model.bf16 else 'float32'} "
-        f"| {image.size / tuned / 1e6:.1f} Mvoxel/s: {stock / tuned:.1f} times as fast |"
-    )
-    print(
-        f"| Its multiply-adds, {each:,.0f} a voxel | {rate / 1e9:.0f} billion a second: "
-        f"{rate / limit:.0%} of a matrix product's |"
-    )
-    if model.bf16:
-        model.bf16 = False
-        plain = seconds(lambda: model.predict(image))
-        speed = f"{image.size / plain / 1e6:.1f} Mvoxel/s: {stock / plain:.1f} times as fast"
-        print(f"| The tuned runtime, held to float32 | {speed} |")
+    slide: Callable[..., Any] = torch.no_grad()(sliding_window_inference)
+    works: dict[str, Callable[[], object]] = {
+        "numpy": lambda: square @ square,
+        "torch": lambda: torch.from_numpy(square) @ torch.from_numpy(square),
+        "ONNX Runtime, float32": lambda: graphs.predict(image),
+        "torch, float32": lambda: plain.predict(image),
+        "MONAI's sliding window": lambda: slide(batch, (32, 128, 128), 1, network).sigmoid(),
+    }
+    if half.bf16:
+        works["torch, bf16"] = lambda: half.predict(image)
+    seconds = best_seconds(works, args.repeats)
+    limit = len(square) ** 3 / min(seconds.pop("numpy"), seconds.pop("torch"))
+    print(f"| A float32 matrix product | {limit / 1e9:.0f} billion multiply-adds a second |")
+    print(f"| The network, counted as plain convolutions | {each:,.0f} multiply-adds a voxel |")
+    for name, taken in seconds.items():
+        speed = image.size / taken
+        print(f"| {name} | {speed / 1e6:.1f} Mvoxel/s: {each * speed / limit:.0%} of the product |")
 
 
-def bundle(real: Path, scratch: Path) -> None:
-    stack, config = real / "in40_tail.tif", find_bundle("default") / "configs" / "inference.json"
+def bundle(args: argparse.Namespace, scratch: Path) -> None:
+    stack = args.data / "real" / "in40_tail.tif"
+    config = find_bundle("default") / "configs" / "inference.json"
     options = ("--config_file", config, "--dataset_dir", stack, "--output_dir", scratch)
     timed("-m", "monai.bundle", "run", "inference", *options, quiet=True)
     theirs = np.asarray(nm.read_stack(scratch / f"{stack.stem}_foreground.tif").data)
@@ -105,12 +109,19 @@ def bundle(real: Path, scratch: Path) -> None:
 def main() -> None:
     # As the command line does.
     os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
-    rows = {"commands": commands, "runtime": runtime, "bundle": bundle}
-    args = data_parser(__doc__, rows=tuple(rows)).parse_args()
+    rows = {"one": one, "all": every, "runtime": runtime, "bundle": bundle}
+    parser = data_parser(__doc__, rows=tuple(rows))
+    add_versions(parser)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument(
+        "--shape", type=int, nargs=3, default=(64, 352, 352), help="z y x of the network's input"
+    )
+    args = parser.parse_args()
     print("| What | Result |\n|---|---|")
-    with tempfile.TemporaryDirectory() as scratch:
-        for row in args.rows:
-            rows[row](args.data / "real", Path(scratch))
+    # A child's peak memory counts this process's, so those that load torch come last.
+    for row in (row for row in rows if row in args.rows):
+        with tempfile.TemporaryDirectory() as scratch:
+            rows[row](args, Path(scratch))
 
 
 if __name__ == "__main__":

@@ -5,9 +5,12 @@ tenth     the same with a tenth of the voxels
 blocks    small blocks on two workers against one block, on the real stacks
 kill      kill -9 of the job, or of one worker, at random moments
 cluster   a `dask scheduler` with two `dask worker` processes against a local run
+
+With --release, the first two time an earlier version too.
 """
 
 import argparse
+import functools
 import json
 import math
 import random
@@ -22,7 +25,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from scoring import data_parser, scorer
-from timing import started, trace
+from timing import add_versions, compared, started, trace, versions
 
 import neuron_monai as nm
 
@@ -31,10 +34,15 @@ TILE = (64, 256, 256)
 SMALL_BLOCKS = ("--block", "128,128,32")
 
 
+@functools.cache
+def _motif() -> np.ndarray:
+    tiles = [nm.simulate(TILE, seed, "noisy").image for seed in range(4)]
+    return np.block([[[tiles[0], tiles[1]], [tiles[2], tiles[3]]]])
+
+
 def write_tiled(path: Path, shape: Sequence[int], compression: str | None = None) -> Path:
     """Four simulated stacks, repeated. Each repeat is mirrored, so fibres run on over its faces."""
-    tiles = [nm.simulate(TILE, seed, "noisy").image for seed in range(4)]
-    motif = np.block([[[tiles[0], tiles[1]], [tiles[2], tiles[3]]]])
+    motif = _motif()
     z, y, x = (
         np.pad(np.arange(side), (0, size), "symmetric")[:size]
         for side, size in zip(motif.shape, shape, strict=True)
@@ -55,12 +63,16 @@ def write_tiled(path: Path, shape: Sequence[int], compression: str | None = None
 def large(args: argparse.Namespace, scratch: Path, shrink: float = 1) -> str:
     shape = (args.shape[0], *(round(side / shrink) for side in args.shape[1:]))
     stack = write_tiled(scratch / "large.tif", shape, args.compression)
-    seconds, _, peak = trace(stack, "-o", scratch, *shlex.split(args.options))
-    with (scratch / "large.swc").open() as swc:
+    warm = write_tiled(scratch / "warm.tif", (32, 128, 128))
+    costs = []
+    for turn, version in enumerate(versions(args)):
+        version.trace(warm, "--block", "64,64,32", "-o", scratch / str(turn))
+        costs.append(version.trace(stack, "-o", scratch / str(turn), *shlex.split(args.options)))
+    with (scratch / "0" / "large.swc").open() as swc:
         nodes = sum(not line.startswith("#") for line in swc)
-    rate = math.prod(shape) / seconds / 1e6
+    each = costs[0].wall / math.prod(shape) * 1e9
     size = "×".join(map(str, shape))
-    return f"{size}: {seconds:,.0f} s, {rate:.1f} Mvoxel/s, {peak:.2f} GB, {nodes:,} nodes"
+    return f"{size}, {nodes:,} nodes, {each:.0f} ns a voxel: {compared(costs)}"
 
 
 def tenth(args: argparse.Namespace, scratch: Path) -> str:
@@ -125,6 +137,7 @@ def cluster(args: argparse.Namespace, scratch: Path) -> str:
 
 def main() -> None:
     parser = data_parser(__doc__, ROWS)
+    add_versions(parser)
     parser.add_argument("--scratch", type=Path, help="a folder with 2 GB free")
     parser.add_argument(
         "--shape", type=int, nargs=3, default=(291, 3298, 1881), metavar=("Z", "Y", "X")
