@@ -1,7 +1,7 @@
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-label lint
+.PHONY: demo test test-label test-napari lint
 
 demo: .venv/with-core
 	$(BIN)/neuron-monai simulate -o demo/cell.tif --overwrite
@@ -9,7 +9,12 @@ demo: .venv/with-core
 	@echo "The neuron is demo/traces/cell.swc, and its picture is demo/traces/cell.png"
 
 test: .venv/with-test
-	$(PYTEST)
+	$(PYTEST) -p no:pytest-qt --ignore tests/napari_plugin
+
+# Qt's offscreen platform has no OpenGL, so the window opens on a virtual screen if there is one.
+test-napari: .venv/with-test-napari
+	OMP_NUM_THREADS=1 $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1400x900x24") \
+		$(BIN)/python -m pytest -q tests/napari_plugin
 
 # MONAI Label needs numpy 1.26, so it has an environment of its own.
 test-label: .venv-label/with-label
@@ -26,6 +31,9 @@ lint: .venv/with-dev
 
 .venv/with-test: pyproject.toml
 	scripts/make_env.sh .venv cluster,formats,test && touch $@
+
+.venv/with-test-napari: pyproject.toml
+	scripts/make_env.sh .venv test-napari && touch $@
 
 .venv/with-dev: pyproject.toml
 	scripts/make_env.sh .venv dev && touch $@

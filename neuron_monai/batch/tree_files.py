@@ -7,24 +7,29 @@ from pathlib import Path
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.io.description import TREE_SUFFIXES
-from neuron_monai.io.files import visible
+from neuron_monai.io.files import DELETED_SUFFIX, is_deleted_cable, visible
 from neuron_monai.io.swc.writing import check_units, in_units
 from neuron_monai.io.units import is_complete
 from neuron_monai.morphology import Tree
 
 
 def trees_in(folder: Path) -> list[Path]:
-    """The SWC files of a folder, in natural order."""
-    return [path for path in visible(folder) if path.suffix.lower() in TREE_SUFFIXES]
+    """The traces of a folder, in natural order."""
+    files = (path for path in visible(folder) if path.suffix.lower() in TREE_SUFFIXES)
+    return [path for path in files if not is_deleted_cable(path)]
 
 
 def tree_files(paths: Iterable[Path]) -> list[Path]:
-    """Each SWC file once. A folder stands for those in it, or for itself if it has none."""
+    """Each SWC file once. A folder stands for those in it, or for itself if it has none.
+
+    Deleted cable that comes with its trace, as it does from `*.swc`, is left out.
+    """
     found: dict[str, Path] = {}
     for path in paths:
         for file in (trees_in(path) if path.is_dir() else []) or [path]:
             found.setdefault(os.path.abspath(file), file)
-    return list(found.values())
+    deleted = {str(Path(name).with_suffix(DELETED_SUFFIX)) for name in found if Path(name).name}
+    return [file for name, file in found.items() if name not in deleted]
 
 
 def check_is_file(path: Path) -> None:

@@ -2,7 +2,6 @@
 
 import os
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -16,7 +15,7 @@ COMMANDS = (
     "trace view measure edit report segment info evaluate adapt train serve simulate label cubes"
 )
 
-for _name in (name for name in COMMANDS.split() if find_spec(f"{__name__}.{name}")):
+for _name in COMMANDS.split():
     app.command(_name)(reporting(import_module(f"{__name__}.{_name}").command))
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.evaluation.tree_pairs import in_common_voxels
 from neuron_monai.io import as_stack, atomic_path, check_free, list_stacks, stem
-from neuron_monai.io.files import PathLike, visible
+from neuron_monai.io.files import PathLike, is_deleted_cable, visible
 from neuron_monai.io.swc.writing import check_units
 from neuron_monai.io.units import is_complete
 from neuron_monai.morphology import Tree
@@ -166,7 +166,7 @@ def _files(source: Any, masks: bool) -> dict[str, Path]:
     if not (_is_path(source) and Path(source).is_dir()):
         return {}
     folder = Path(source)
-    trees = [path for path in visible(folder) if _is_tree(path)]
+    trees = [path for path in visible(folder) if _is_tree(path) and not is_deleted_cable(path)]
     if trees and not masks:
         return {stem(path): path for path in trees}
     stacks = list_stacks(folder)

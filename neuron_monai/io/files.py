@@ -16,6 +16,8 @@ PathLike = str | os.PathLike[str]
 _SUFFIX = re.compile(
     r"(\.ome\.(tiff?|btf|tf[28]|zarr)|\.nii\.gz|\.companion\.ome|\.[a-z][a-z0-9]*)$", re.IGNORECASE
 )
+#: How the name of the cable that was deleted from a trace ends. It is no trace itself.
+DELETED_SUFFIX = ".deleted.swc"
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
@@ -108,6 +110,11 @@ def _move(made: Path, target: Path) -> None:
     finally:
         if not os.path.lexists(target):
             os.replace(old, target)
+
+
+def is_deleted_cable(path: Path) -> bool:
+    """Whether a file is named as the cable that the editor deleted from a trace."""
+    return path.name.lower().endswith(DELETED_SUFFIX)
 
 
 def visible(folder: Path) -> list[Path]:

@@ -85,7 +85,8 @@ class Autosave:
 def _key(stack: Stack) -> str:
     data = stack.data
     if stack.path is not None:
-        return fingerprint([str(stack.path.resolve()), tuple(data.shape)])
+        part = [stack.selection.get(key, 0) for key in ("time", "scene")]
+        return fingerprint([str(stack.path.resolve()), tuple(data.shape), *part])
     sample = data[:, ::4, ::4] if type(data) is np.ndarray else data[len(data) // 2, :1024, :1024]
     return fingerprint([tuple(data.shape), np.asarray(sample)])
 

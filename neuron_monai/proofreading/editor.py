@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.io import as_stack, check_free, read_swc
+from neuron_monai.io import check_free, read_swc
 from neuron_monai.io.files import PathLike
 from neuron_monai.morphology import SOMA, Tree
 from neuron_monai.morphology.measures import measure_trees
@@ -25,7 +25,7 @@ from neuron_monai.proofreading.paths import find_path
 from neuron_monai.proofreading.radii import soma_radius
 from neuron_monai.proofreading.replay import Edit, at, deletion, marking, parting, replay
 from neuron_monai.proofreading.review import Place, doubtful_places
-from neuron_monai.proofreading.state import State, fit
+from neuron_monai.proofreading.state import State, fit, open_stack
 
 Point = Sequence[float] | np.ndarray
 
@@ -42,7 +42,8 @@ class Editor:
     Args:
         stack: a path, a ZYX array or a `Stack`.
         tree: a `Tree` or the path of an SWC, in voxels or micrometres; by default an empty tree.
-        model, channel, voxel_size: as for `trace`.
+        model, channel, voxel_size: as for `trace`. The time point and scene, and by default the
+            channel, are those that the tree was traced from.
 
     Attributes:
         target: where `save` writes, and in what units.
@@ -55,10 +56,10 @@ class Editor:
         tree: Tree | PathLike | None = None,
         *,
         model: str | Path = "default",
-        channel: int | None = None,
+        channel: int | str | None = None,
         voxel_size: Sequence[float] | None = None,
     ) -> None:
-        self.stack, self.target = as_stack(stack, channel, voxel_size), saving.Target()
+        self.target = saving.Target()
         self.listeners: list[Callable[[], None]] = []
         self._earlier: dict[Path, Tree] = {}
         if tree is not None and not isinstance(tree, Tree):
@@ -66,7 +67,8 @@ class Editor:
             self.target, tree = saving.Target(path, saving.stamp(path)), read_swc(tree)
             self._earlier[path] = saving.read_deleted(path)
         given, name = Tree.empty() if tree is None else tree, self.target.path or "the tree"
-        tree, self.stack, micrometres = fit(given, self.stack, name, voxel_size is None)
+        stack = open_stack(stack, given.header, voxel_size, channel=channel)
+        tree, self.stack, micrometres = fit(given, stack, name, voxel_size is None)
         self.target = self.target._replace(micrometres=micrometres)
         record = tuple(deletion(tree, gone) for gone in self._earlier.values() if len(gone))
         self._numbers, self._saved = itertools.count(1), 0
@@ -252,6 +254,7 @@ class Editor:
         if path not in self._earlier:
             self._earlier[path] = saving.read_deleted(path)
         source = {"source": self.stack.path.name} if self.stack.path else {}
+        source |= {key: str(number) for key, number in self.stack.selection.items()}
         tree = replace(state.tree, header=source | state.tree.header)
         saving.write_corrections(tree, [*self._earlier.values(), *state.deleted], self.target, path)
         self.target = self.target._replace(path=path, stamp=saving.stamp(path))

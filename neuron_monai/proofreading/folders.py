@@ -5,14 +5,15 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.io import Stack, as_stack, list_stacks, read_swc, stem, unique_stems
+from neuron_monai.io import Stack, list_stacks, read_swc, stem, unique_stems
 from neuron_monai.proofreading.editor import Editor
 from neuron_monai.proofreading.saving import PROOFREAD
+from neuron_monai.proofreading.state import open_stack, traced_parts
 
 _MOST_BYTES_LOADED = 2**29
 
@@ -25,18 +26,22 @@ class Case(NamedTuple):
 
 
 class Folder:
-    """The `cases` to step through, the `index` of the open one, and how to read and trace them."""
+    """The `cases` to step through, the `index` of the open one, and how to read and trace them.
+
+    Args:
+        parts: the channel, time, scene and interleaved of `read_stack`; by default what was traced.
+    """
 
     def __init__(
         self,
         stack: Path | None = None,
         swc: Path | None = None,
         model: str | Path = "default",
-        channel: int | None = None,
         voxel_size: Sequence[float] | None = None,
+        **parts: int | str | None,
     ) -> None:
         self.cases, self.index = find_cases(stack, swc) if stack else ([], 0)
-        self.model, self.channel, self.voxel_size = model, channel, voxel_size
+        self.model, self.voxel_size, self.parts = model, voxel_size, parts
 
     @property
     def case(self) -> Case | None:
@@ -46,9 +51,10 @@ class Folder:
     def editor(self, stack: Stack | None = None) -> Editor:
         """The editor of the open case, with its trace if there is one."""
         case = self.case
-        if stack is None and case is not None:
-            stack = loaded(as_stack(case.stack, self.channel, self.voxel_size))
         swc = case.swc if case and case.swc.exists() else None
+        if stack is None and case is not None:
+            header = read_swc(swc).header if swc else {}
+            stack = loaded(open_stack(case.stack, header, self.voxel_size, **self.parts))
         editor = Editor(stack, swc, model=self.model, voxel_size=self.voxel_size)
         if case and swc is None:
             editor.target = editor.target._replace(path=case.swc)
@@ -90,16 +96,16 @@ def find_cases(stack: Path, swc: Path | None = None) -> tuple[list[Case], int]:
     return cases, stacks.index(stack) if stack in stacks else 0
 
 
-def corrected(cases: list[Case]) -> list[dict[str, str]]:
+def corrected(cases: list[Case]) -> list[dict[str, Any]]:
     """The items for `finetune` of the traces that were saved from the editor.
 
     A trace that nobody has looked at would only teach the model its own mistakes.
     """
-    items = [
-        {"image": str(case.stack), "label": str(case.swc)}
-        for case in cases
-        if case.swc.is_file() and PROOFREAD in read_swc(case.swc).header
-    ]
+    items = []
+    for case in cases:
+        if case.swc.is_file() and PROOFREAD in (tree := read_swc(case.swc)).header:
+            item = {"image": str(case.stack), "label": str(case.swc), **traced_parts(tree.header)}
+            items.append(item | ({"voxel_size": list(tree.spacing[::-1])} if tree.spacing else {}))
     if not items:
         raise NeuronError("no corrected trace to learn from; save one whose stack is a file first")
     return items

@@ -8,6 +8,7 @@ import numpy as np
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.io import read_swc, write_swc
+from neuron_monai.io.files import DELETED_SUFFIX
 from neuron_monai.io.swc.writing import in_units
 from neuron_monai.io.units import Triple
 from neuron_monai.morphology import Tree
@@ -55,7 +56,7 @@ def stamp(path: Path) -> tuple[int, int] | None:
 
 def deleted_path(swc: Path) -> Path:
     """`cell.deleted.swc` for `cell.swc`."""
-    return swc.with_suffix(".deleted.swc")
+    return swc.with_suffix(DELETED_SUFFIX)
 
 
 def read_deleted(swc: Path) -> Tree:

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 
 import neuron_monai as nm
 from neuron_monai.proofreading.autosave import Autosave
@@ -114,3 +115,37 @@ def test_only_traces_saved_from_the_editor_teach_even_from_another_folder(tmp_pa
     assert corrected(folder.cases) == [
         {"image": str(stacks / "cell2.tif"), "label": str(traces / "cell2.swc")}
     ]
+
+
+def test_deleted_cable_is_no_trace_to_the_commands_that_read_a_folder(files, cli, tmp_path):
+    editor = opened(*files)
+    editor.delete_branch((30, 20, 6))
+    folder = editor.save(tmp_path / "traces" / "cell.swc").parent
+    both = sorted(folder.glob("*.swc"))
+    assert len(both) == 2
+    assert list(nm.evaluate(folder, folder).cases) == ["cell"]
+    for number, given in enumerate([[folder], both]):
+        cli("edit", *given, "--keep", "1", "-o", out := tmp_path / f"edited{number}")
+        assert [path.name for path in out.glob("*.swc")] == ["cell.swc"]
+        cli("measure", *given, "-o", table := tmp_path / f"{number}.csv")
+        assert "cell.swc" in table.read_text() and ".deleted" not in table.read_text()
+
+
+def test_a_trace_opens_on_the_channel_and_time_point_that_it_was_made_on(tmp_path, tubes, cable):
+    movie = np.zeros((3, 12, 2, 80, 100), np.float32)
+    movie[2, :, 1], stack = tubes(TRUNK), tmp_path / "movie.tif"
+    tifffile.imwrite(stack, movie, imagej=True, metadata={"axes": "TZCYX"})
+    editor = Folder(stack, model="none", channel=1, time=2).editor()
+    Autosave(editor)
+    editor.connect(*TRUNK)
+    assert Autosave(Folder(stack, channel=1, time=1).editor()).offer() is None
+    swc = editor.save()
+    for again in (Folder(stack).editor(), nm.Editor(stack, swc)):
+        assert np.array_equal(again.stack.data, movie[2, :, 1])
+    (item,) = corrected(Folder(stack).cases)
+    assert (item["channel"], item["time"]) == (1, 2)
+
+
+def test_a_trace_of_another_place_is_refused(tubes, cable):
+    with pytest.raises(nm.NeuronError, match="wholly outside"):
+        nm.Editor(tubes(TRUNK), cable([(500, 40, 6), (590, 40, 6)]))
