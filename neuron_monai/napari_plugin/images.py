@@ -29,6 +29,8 @@ def image_data(stack: Stack) -> tuple[Any, dict[str, Any], str]:
         "rgb": False,
         "projection_mode": "none",
         "contrast_limits": _contrast_limits(data, in_memory),
+        # Faint fibres are the ones to check.
+        "gamma": 0.6,
         "metadata": {STACK: stack},
         "axis_labels": ("z", "y", "x"),
         **placement(stack.spacing, stack.ratios),

@@ -30,7 +30,7 @@ class Overlay:
         self, viewer: Viewer, image: Image, editor: Editor, leading: tuple[int, ...] = ()
     ) -> None:
         self.viewer, self.image, self._editor, self._leading = viewer, image, editor, leading
-        self._width = float(np.clip(max(editor.stack.data.shape) / 500, 0.7, 3))
+        self._width = float(np.clip(max(editor.stack.data.shape) / 400, 0.7, 3))
         self.trace = Vectors(
             ndim=image.ndim,
             name=f"{image.name} trace",

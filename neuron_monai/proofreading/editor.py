@@ -221,7 +221,7 @@ class Editor:
         for row in np.flatnonzero(rows).tolist():
             middle = (tree.xyz[row] + tree.xyz[tree.parent[row]]) / 2
             tree, record = edits.cut(tree, row, middle), [parting(tree, row, middle)]
-        tree, drawn = self._connected(edits.without_link(tree, ends, 0), *ends, progress)
+        tree, drawn = self._connected(edits.without_link(tree, ends, 0), ends[0], ends[1], progress)
         return self._commit(tree, [*record, *drawn, at("dismiss", ends)])
 
     def undo(self) -> bool:
