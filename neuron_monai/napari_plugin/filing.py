@@ -4,6 +4,7 @@ import itertools
 import shutil
 from pathlib import Path
 
+import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
@@ -36,6 +37,9 @@ class Filing:
         self.close()
         if old and old.image in self._viewer.layers:
             self._viewer.layers.remove(old.image)
+        if not isinstance(editor.stack.data, np.ndarray) or len(editor.stack.data) == 1:
+            # The 3D view of a stack that is not in memory would have to read all of it first.
+            self._viewer.dims.ndisplay = 2
         self._begin(folder, editor, None)
         self._viewer.reset_view()
 

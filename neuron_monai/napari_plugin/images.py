@@ -14,8 +14,9 @@ from neuron_monai.napari_plugin.pyramid import LONGEST_SIDE, pyramid
 
 #: The key of a layer's metadata that holds the `Stack` it was made from.
 STACK = "neuron_monai.stack"
-#: What a layer must share with an image to lie on it.
-PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units")
+#: What a layer must share with an image to lie on it. The units are first, since napari goes on
+#: slicing a layer in its old units until one of the others is set.
+PLACEMENT = ("units", "scale", "translate", "rotate", "shear", "affine")
 
 
 def image_data(stack: Stack) -> tuple[Any, dict[str, Any], str]:

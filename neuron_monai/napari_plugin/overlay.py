@@ -42,7 +42,7 @@ class Overlay:
             ndim=image.ndim,
             name=f"{image.name} marks",
             blending="translucent_no_depth",
-            border_width=0.15,
+            border_width=0.08,
             canvas_size_limits=(6, 10_000),
             projection_mode="all",
         )

@@ -73,6 +73,12 @@ class User:
         self.widget.filing.open_folder(folder, folder.editor())
         self.wait()
 
+    def sees_cable(self, xyz):
+        """Whether the screen has a colour at a place, where the stack has only greys."""
+        picture, at = self.viewer.screenshot(flash=False), self.pixel(xyz)
+        x, y = (round(n * self.canvas.native.devicePixelRatio()) for n in (at.x(), at.y()))
+        return np.ptp(picture[y - 3 : y + 4, x - 3 : x + 4, :3], axis=2).max() > 100
+
     def drawn_length(self):
         return np.linalg.norm(self.widget.editing.session.overlay.trace.data[:, 1], axis=1).sum()
 
@@ -101,10 +107,11 @@ def test_open_trace_connect_delete_undo_and_save(user, stack):
     assert user.viewer.layers["cell trace"].scale.tolist() == image.scale.tolist() == [*SPACING]
 
     user.viewer.dims.set_current_step(0, 5)
+    assert user.sees_cable((45, 30, 5)) and not user.sees_cable((85, 30, 5))
     user.press("C")
     user.click((55, 30, 5))
     user.click((115, 30, 5))
-    assert len(user.editor.tree.roots) == 1
+    assert len(user.editor.tree.roots) == 1 and user.sees_cable(user.editor.snap((85, 30, 5)))
     user.press("Escape")
 
     whole = user.editor.tree.length
@@ -135,6 +142,7 @@ def test_in_3d_a_click_finds_the_fibre_under_it_and_a_drag_is_no_click(user, sta
     user.click((35, 70, 5), SHIFT)
     assert user.editor.tree.length == pytest.approx(60, abs=4)
     assert user.editor.tree.xyz[:, 2] == pytest.approx(5, abs=0.6)
+    assert user.sees_cable((35, 50, 5))
 
     canvas, left = user.canvas.native, Qt.MouseButton.LeftButton
     user.qtbot.mousePress(canvas, left, NONE, user.pixel((20, 30, 5)))
@@ -215,7 +223,7 @@ def test_any_image_layer_can_be_traced(user, shape):
     user.wait()
     user.click((15, 30, 0))
     user.click((35, 70, 0), SHIFT)
-    assert user.drawn_length() == pytest.approx(60, abs=4)
+    assert user.drawn_length() == pytest.approx(60, abs=4) and user.sees_cable((35, 50, 0))
 
 
 def test_an_swc_in_micrometres_opens_on_its_stack_and_is_saved_by_napari(user, stack, tmp_path):
