@@ -111,7 +111,11 @@ def test_open_trace_connect_delete_undo_and_save(user, stack):
     user.press("C")
     user.click((55, 30, 5))
     user.click((115, 30, 5))
-    assert len(user.editor.tree.roots) == 1 and user.sees_cable(user.editor.snap((85, 30, 5)))
+    assert len(user.editor.tree.roots) == 1
+    in_gap = min(user.editor.tree.xyz, key=lambda xyz: abs(xyz[0] - 85))
+    user.viewer.dims.set_current_step(0, round(in_gap[2]))
+    assert user.sees_cable(in_gap)
+    user.viewer.dims.set_current_step(0, 5)
     user.press("Escape")
 
     whole = user.editor.tree.length
