@@ -9,6 +9,7 @@ from neuron_monai.batch.earlier import check_earlier_map, map_mark, map_traits
 from neuron_monai.batch.inputs import Input
 from neuron_monai.engine.resources import Resources
 from neuron_monai.engine.views import Region, region_box, spelt
+from neuron_monai.imaging.scale import check_diameter
 from neuron_monai.io import as_stack, check_writable
 from neuron_monai.pipeline.block_work import Progress
 from neuron_monai.pipeline.models import load_mapper
@@ -27,9 +28,11 @@ class MapBatch:
     compress: bool = False
     region: Region | None = None
     overwrite: bool = False
+    diameter: float | None = None
 
     def __post_init__(self) -> None:
         check_output(self.output)
+        check_diameter(self.diameter)
         load_mapper(self.model, self.compress)
 
     def write(
@@ -42,11 +45,20 @@ class MapBatch:
         mapper = load_mapper(self.model, self.compress)
 
         def traits() -> dict[str, object]:
-            return map_traits(stack, mapper.key.digest, self.output, spelt(box))
+            model = mapper.key.digest + (f" at {self.diameter:g}" if self.diameter else "")
+            return map_traits(stack, model, self.output, spelt(box))
 
         if os.path.lexists(path) and not self.overwrite:
             check_earlier_map(path, traits())
             return False
         with Job(stack, box, resources, progress) as job:
-            make_map(job, mapper, self.output, path, self.overwrite, lambda: map_mark(traits()))
+            make_map(
+                job,
+                mapper,
+                self.output,
+                path,
+                self.overwrite,
+                lambda: map_mark(traits()),
+                self.diameter,
+            )
         return True

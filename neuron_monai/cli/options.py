@@ -48,6 +48,10 @@ SwcUnits = Annotated[
     str | None,
     typer.Option(help="Of an SWC that states none: voxel or um. By default, whichever fits."),
 ]
+Diameter = Annotated[
+    float | None,
+    typer.Option(metavar="PIXELS", help="A typical fibre's width, in place of the estimate."),
+]
 Compress = Annotated[
     bool, typer.Option("--compress", help="Run the network fused, pruned and in 8 bits.")
 ]

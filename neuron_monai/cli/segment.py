@@ -24,6 +24,7 @@ def command(
     time: flags.Time = None,
     scene: flags.Scene = None,
     interleaved: flags.Interleaved = None,
+    diameter: flags.Diameter = None,
     compress: flags.Compress = False,
     overwrite: flags.Overwrite = False,
     region: flags.Region = None,
@@ -43,7 +44,7 @@ def command(
     paths = inputs.map_paths([item.name for item in items], output, map, format)
     resources = Resources(memory, sides, workers, scheduler, work_dir or paths[0].parent)
     inputs.check_folder(work_dir or paths[0].parent)
-    batch = MapBatch(model, map, size, channel, compress, part, overwrite)
+    batch = MapBatch(model, map, size, channel, compress, part, overwrite, diameter)
 
     def work(pair: tuple[inputs.Input, Path]) -> None:
         item, path = pair

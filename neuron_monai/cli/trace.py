@@ -33,6 +33,7 @@ def command(
     sensitivity: Annotated[
         float, typer.Option(help="From 0 to 1; higher keeps fainter cable.")
     ] = 0.5,
+    diameter: flags.Diameter = None,
     keep: Annotated[
         str | None,
         typer.Option(metavar="N|somas", help="Keep the N longest trees, or those with a soma."),
@@ -73,7 +74,18 @@ def command(
     from neuron_monai.pipeline.trace_stack import Settings
 
     settings = Settings(
-        model, tracer, place, sensitivity, compress, part, channel, keep, min_branch, type, units
+        model,
+        tracer,
+        place,
+        sensitivity,
+        compress,
+        part,
+        channel,
+        keep,
+        min_branch,
+        type,
+        units,
+        diameter,
     )
     items = inputs.batch_inputs(stacks, time, scene, interleaved)
     names = [item.name for item in items]
@@ -112,13 +124,16 @@ def command(
 
 def _found(written: "Written", thinned_out: bool) -> str:
     from neuron_monai.io.swc.lengths import cable_length
+    from neuron_monai.pipeline.trace_stack import ESTIMATE
 
     trees, (length, unit) = len(written.tree.roots), cable_length(written.tree)
     if not trees:
         advice = "--keep or --min-branch may have left none"
         advice = advice if thinned_out else "a higher --sensitivity keeps fainter ones"
         return f"no neuron found ({advice})"
-    return f"{trees:,} tree{'s' * (trees != 1)}, {length:,.0f} {unit.replace('um', 'µm')} of cable"
+    found = f"{trees:,} tree{'s' * (trees != 1)}, {length:,.0f} {unit.replace('um', 'µm')} of cable"
+    width = written.tree.header.get(ESTIMATE)
+    return f"{found}, fibres about {width} pixels wide" if width else found
 
 
 def _somas(written: "Written") -> int:

@@ -1,4 +1,4 @@
-"""The part of a stack that a job works on, cropped and perhaps binned, as one lazy array."""
+"""The part of a stack that a job works on, cropped and perhaps resampled, as one lazy array."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.imaging.sampling import binned
+from neuron_monai.imaging.resampling import new_size, resample, taps
 from neuron_monai.inference.tiles import Box
 from neuron_monai.morphology import Tree
 
@@ -69,22 +69,22 @@ class View:
     Attributes:
         name: the stack's, for errors.
         data: the stack's voxels, or a copy of those from `corner` (z, y, x) on.
-        binning: 2 if one of its voxels is the mean of 2×2 in the stack's plane.
+        factors: how many of the stack's voxels make one of its own, along z, y and x.
     """
 
     name: object
     data: Any
     box: Box
     corner: Sequence[int] = (0, 0, 0)
-    binning: int = 1
+    factors: tuple[float, float, float] = (1, 1, 1)
 
     @property
-    def _steps(self) -> tuple[int, int, int]:
-        return 1, self.binning, self.binning
+    def rescaled(self) -> bool:
+        return self.factors != (1, 1, 1)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(-(-a // b) for a, b in zip(sides(self.box), self._steps, strict=True))
+        return tuple(map(new_size, sides(self.box), self.factors))
 
     @property
     def size(self) -> int:
@@ -94,51 +94,69 @@ class View:
     def read_bytes(self) -> int:
         """The memory that reading takes for each of its voxels."""
         stored = 0 if type(self.data) is np.ndarray else self.data.dtype.itemsize
-        return stored if self.binning == 1 else 4 * stored + 4
+        if not self.rescaled:
+            return stored
+        return math.ceil(math.prod(self.factors) * stored + 4 * (self.factors[0] + 2))
 
     def backed_by(self, copy: Any) -> "View":
         """The same view, of a copy of its box."""
         return replace(self, data=copy, corner=[side.start for side in self.box])
 
     def __getitem__(self, box: Box) -> np.ndarray:
-        outer = self.stack_box(box)
+        if not self.rescaled:
+            return self._checked(box)
+        axes = list(map(taps, box, self.factors, sides(self.box)))
+        return resample(self._checked(tuple(axis.span for axis in axes)), axes)
+
+    def restored(self, values: np.ndarray, held: Box, wanted: Box) -> np.ndarray:
+        """The `values` of the box `held` of the view, on the stack's grid in its box `wanted`."""
+        inner = shifted(wanted, [-side.start for side in self.box])
+        axes = list(map(taps, inner, [1 / factor for factor in self.factors], self.shape))
+        spans = shifted(tuple(axis.span for axis in axes), [-side.start for side in held])
+        return resample(values[spans], axes)
+
+    def _checked(self, box: Box) -> np.ndarray:
+        """The stack's voxels in a box that is counted from the view's corner."""
+        outer = overlap(shifted(box, [side.start for side in self.box]), self.box)
         try:
-            block = self._read(outer)
+            return self._read(outer)
         except (NeuronError, OSError) as error:
             if isinstance(error.__cause__, MemoryError):
                 raise
             cause = str(error).removeprefix(f"{self.name}: ")
             place = f" in the block at x,y,z {spelt(self._fault(outer))}:"
             raise NeuronError(f"{self.name}:{place} {cause}") from error
-        if self.binning == 1:
-            return block
-        result = np.empty(sides(box), np.float32)
-        for z in range(len(block)):
-            result[z] = binned(block[z : z + 1])[0]
-        return result
 
     def stack_box(self, box: Box) -> Box:
-        """A box of the view, in the stack's voxels."""
-        scaled = [slice(a.start * n, a.stop * n) for a, n in zip(box, self._steps, strict=True)]
-        return overlap(shifted(tuple(scaled), [side.start for side in self.box]), self.box)
+        """The stack's voxels whose centres lie in a box of the view."""
+        scaled = tuple(
+            slice(math.ceil(a.start * n - 0.5), math.ceil(a.stop * n - 0.5))
+            for a, n in zip(box, self.factors, strict=True)
+        )
+        return overlap(shifted(scaled, [side.start for side in self.box]), self.box)
 
     def own_box(self, box: Box) -> Box:
         """The view's voxels that hold a box of the stack."""
         inner = shifted(overlap(box, self.box), [-side.start for side in self.box])
         return tuple(
-            slice(a.start // n, -(-a.stop // n)) for a, n in zip(inner, self._steps, strict=True)
+            slice(math.floor(a.start / n), new_size(a.stop, n))
+            for a, n in zip(inner, self.factors, strict=True)
         )
 
     def own_point(self, xyz: Sequence[float]) -> np.ndarray:
         """An x, y, z of the stack, in the view's voxels."""
         corner = [side.start for side in self.box[::-1]]
-        return (np.asarray(xyz) - corner + 0.5) / self._steps[::-1] - 0.5
+        return (np.asarray(xyz) - corner + 0.5) / self.factors[::-1] - 0.5
 
     def stack_tree(self, tree: Tree) -> Tree:
         """A tree that was traced in the view, in the stack's voxels."""
-        steps = np.array(self._steps[::-1])
+        steps = np.array(self.factors[::-1])
         corner = np.array([side.start for side in self.box[::-1]]) + (steps - 1) / 2
-        return replace(tree, xyz=tree.xyz * steps + corner, radius=tree.radius * self.binning)
+        rejected = tree.rejected
+        if rejected is not None:
+            rejected = rejected * [*steps, *steps, 1] + [*corner, *corner, 0]
+        xyz, radius = tree.xyz * steps + corner, tree.radius * steps[0]
+        return replace(tree, xyz=xyz, radius=radius, rejected=rejected)
 
     def _read(self, box: Box) -> np.ndarray:
         return np.asarray(self.data[shifted(box, [-start for start in self.corner])])

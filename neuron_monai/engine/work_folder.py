@@ -25,8 +25,9 @@ import numpy as np
 
 from neuron_monai.errors import NeuronError, NeuronWarning
 
-FORMAT = 1
-_HEAD = json.dumps({"neuron_monai_work_format": FORMAT}).encode()
+#: Format 2 has two more measures in each voxel of evidence. A job of format 1 is still resumed.
+FORMAT = 2
+_FIRST, _HEAD = (json.dumps({"neuron_monai_work_format": n}).encode() for n in (1, FORMAT))
 _LOCKED_BYTE = 1 << 20
 # The checksum of the voxels that were read, and how many of the core's were no numbers.
 _TRAILER = struct.Struct("<Iq")
@@ -49,6 +50,14 @@ def new_file(path: Path) -> Iterator[BinaryIO]:
         ) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def holds_first_format(folder: Path) -> bool:
+    """Whether a folder holds finished blocks of a job of format 1."""
+    try:
+        return (folder / "job.json").read_bytes() == _FIRST and any(folder.glob("blocks-*/*/*.npy"))
+    except OSError:
+        return False
 
 
 def check_running(marker: Path) -> None:
@@ -138,7 +147,7 @@ class WorkFolder:
             self._head.close()
             raise NeuronError(f"{self.path}: another job is using it; wait, or pass --work-dir")
         self._head.seek(0)
-        if self._head.read() != _HEAD:
+        if self._head.read() != _HEAD and not holds_first_format(self.path):
             if self._clear("blocks-*", "copy-*"):
                 self._warn("it was left by another version, so the job starts again")
             self._head.truncate(0)

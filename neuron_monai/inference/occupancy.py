@@ -9,6 +9,8 @@ CELL = 8
 CONTEXT = (8, 16, 16)
 #: A 2×2×2 mean of normalised values below this is noise: it is 5.6 of its standard deviations.
 QUIET = 0.25
+#: The same for a 4×4×4 mean, which shows a fibre that is wide but has few photons.
+FAINT = 0.1
 # What a pass costs besides its voxels, in cells.
 _OVERHEAD = 60
 
@@ -39,8 +41,9 @@ def _bright_cells(image: np.ndarray) -> np.ndarray:
         slab = np.pad(slab, [(0, -size % CELL) for size in slab.shape])
         slab = slab[::2] + slab[1::2]
         slab = slab[:, ::2] + slab[:, 1::2]
-        peaks = (slab[..., ::2] + slab[..., 1::2]).max(0)
-        cells[z] = peaks.reshape(height, CELL // 2, width, CELL // 2).max((1, 3)) > 8 * QUIET
+        sums = (slab[..., ::2] + slab[..., 1::2]).reshape(2, 2, height, 2, 2, width, 2, 2)
+        cells[z] = sums.max((0, 1)).max((1, 2, 4, 5)) > 8 * QUIET
+        cells[z] |= sums.sum(1).sum((3, 6)).max((0, 2, 4)) > 64 * FAINT
     return cells
 
 

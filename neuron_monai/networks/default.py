@@ -187,7 +187,7 @@ class NeuronLoss(nn.Module):
 
 
 def valleys(ridges: Tensor) -> Tensor:
-    """How far each voxel of (B, Z, Y, X) lies below both its neighbours, two voxels to each side."""
+    """How far each voxel of (B, Z, Y, X) lies below both voxels that are two steps from it."""
     depth = torch.zeros_like(ridges)
     for axis in (1, 2, 3):
         if (inner := ridges.shape[axis] - 4) > 0:

@@ -17,9 +17,10 @@ from neuron_monai.inference.tiles import Box, grid, grow, largest_tile, within
 from neuron_monai.pipeline.models import Maps, ModelKey
 from neuron_monai.pipeline.projections import project
 from neuron_monai.tracing.default.evidence import Evidence, complete, gather
-from neuron_monai.version import __version__
 
 Progress = Callable[[float], None]
+#: The version that last changed what a block holds, for the same model and options.
+_RECIPE = "0.1.0"
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,9 @@ class BlockWork:
     Attributes:
         output: the map to make, or None for the tracer's evidence and the projections.
         skip: whether the model may leave out what is empty. For a map, that is only what is flat.
+        digest: the model's fingerprint, which stands for its files.
+        diameter: the fibres' width in the stack, if it was given or could be estimated.
+        region: the box of the stack that a map is to cover; by default the view's.
     """
 
     view: View
@@ -38,12 +42,22 @@ class BlockWork:
     model: ModelKey
     output: str | None
     skip: bool
+    digest: str = ""
+    diameter: float | None = None
+    region: Box | None = None
 
     @property
     def recipe(self) -> str:
-        """The fingerprint of all but the voxels. That of the model stands for its files."""
+        """The fingerprint of all but the voxels."""
         view, rest = self.view, (self.layout, self.levels, self.z_ratio, self.output, self.skip)
-        return fingerprint([__version__, view.box, view.binning, self.model.digest, *rest])
+        deep, _, factor = view.factors
+        cropped = view.rescaled and self.output is not None
+        scale = factor if deep == 1 else view.factors
+        return fingerprint([_RECIPE, view.box, scale, self.digest, *rest, *[self.region] * cropped])
+
+    def placed(self, index: int) -> Box:
+        """The box of the stack that a block's map covers."""
+        return overlap(self.view.stack_box(self.layout.core(index)), self.region or self.view.box)
 
     def read(self, index: int) -> np.ndarray:
         """The voxels that a block needs."""
@@ -63,10 +77,15 @@ class BlockWork:
     def result(
         self, index: int, image: np.ndarray, progress: Progress | None = None
     ) -> list[np.ndarray]:
-        """The map of a block's core; or its crest, its somas and its three projections."""
+        """The map of a block's core, on the stack's grid; or its evidence and its projections."""
         core = self.layout.core(index)
         seen = self.layout.seen(core)
         inner = within(core, seen)
+        if self.output is not None and self.view.rescaled:
+            # Interpolating back to the stack's grid takes the voxels just beyond the core.
+            held = grow(core, (2, 2, 2), self.view.shape)
+            found = self.map(image, within(held, seen), self.output, progress)
+            return [self.view.restored(found, held, self.placed(index))]
         if self.output is not None:
             return [self.map(image, inner, self.output, progress)]
         parts = []

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from neuron_monai.morphology import Tree
 from neuron_monai.pipeline.stitching import Piece, cut_out, stitch
-from neuron_monai.tracing.default import gaps
+from neuron_monai.tracing.default import links as linking
 from neuron_monai.tracing.default.evidence import Evidence
 from neuron_monai.tracing.default.skeleton import neighbours
 
@@ -116,8 +116,8 @@ def _census(
     load: Load, blocks: int, shape: tuple[int, ...], z_ratio: float, capacity: int
 ) -> tuple[Lattice, np.ndarray]:
     """Rows of (cell, block, voxels). The cells grow if the rows themselves would be too many."""
-    # No gap is bridged between cells that do not touch, even at the highest sensitivity.
-    apart = 1.5 * gaps.LONGEST / np.array([math.sqrt(min(z_ratio, 1)), 1, 1])
+    # No link joins cells that do not touch.
+    apart = np.full(3, linking.LONGEST)
     lattice = Lattice(np.ceil(apart).astype(np.int64) + 2, shape)
     found, count = [], 0
     for block in range(blocks):

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +12,10 @@ from neuron_monai.engine.fingerprints import fingerprint
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.bundles import find_bundle
 from neuron_monai.inference.devices import check_device
+from neuron_monai.inference.expectations import Expectations, expectations
 from neuron_monai.inference.model import load_model
 from neuron_monai.inference.tiles import Geometry
+from neuron_monai.tracing.default.scorer import Scorer, load_scorer
 
 Maps = dict[str, np.ndarray]
 _FILES = ("configs/inference.json", "configs/metadata.json", "models/model.pt")
@@ -39,6 +41,11 @@ class ModelKey:
             )
         return mapper
 
+    @property
+    def scorer(self) -> Scorer:
+        """The default tracer's scorer for this model's maps."""
+        return load_scorer(self.source if isinstance(self.source, Path) else None)
+
 
 @dataclass(frozen=True)
 class Mapper:
@@ -49,6 +56,7 @@ class Mapper:
     geometry: Geometry
     maps: Callable[[np.ndarray, float], Maps]
     key: ModelKey
+    expects: Expectations = field(default_factory=Expectations)
 
 
 def load_mapper(model: str | Path, compress: bool = False, device: str = "auto") -> Mapper:
@@ -91,6 +99,7 @@ def _brightness(normalised: np.ndarray, z_ratio: float) -> np.ndarray:
 def _network(
     bundle: Path, compress: bool, device: str, stamps: tuple[tuple[Path, int, int], ...]
 ) -> Mapper:
+    expects = expectations(bundle)
     model = load_model(bundle, device)
     if compress:
         from neuron_monai.inference.compress import compress_model
@@ -102,4 +111,4 @@ def _network(
 
     digest = fingerprint([compress, *(file.read_bytes() for file, _, _ in stamps)])
     key = ModelKey(bundle, compress, digest, device)
-    return Mapper(model.name, model.channels, model.geometry, maps, key)
+    return Mapper(model.name, model.channels, model.geometry, maps, key, expects)

@@ -29,6 +29,7 @@ def segment(
     time: int | str | None = None,
     scene: int | str | None = None,
     interleaved: int | None = None,
+    diameter: float | None = None,
     compress: bool = False,
     to: str | Path | None = None,
     overwrite: bool = False,
@@ -62,7 +63,11 @@ def segment(
         stack = as_stack(source, channel, voxel_size, part)
         box = region_box(region, stack.data.shape, stack.path or "the array")
         with Job(stack, box, resources, progress) as job:
-            maps.append(make_map(job, load_mapper(model, compress), output, to, overwrite))
+            maps.append(
+                make_map(
+                    job, load_mapper(model, compress), output, to, overwrite, diameter=diameter
+                )
+            )
     return maps if to is None and ALL in (time, scene) else maps[0]
 
 
@@ -73,9 +78,10 @@ def make_map(
     to: str | Path | None,
     overwrite: bool,
     mark: Callable[[], str] = str,
+    diameter: float | None = None,
 ) -> np.ndarray | None:
     """Do a job: return its map, or write it `to` a file with what `mark` gives in its header."""
-    work = job.plan(mapper, output)
+    work = job.plan(mapper, output, diameter=diameter)
     results = job.run(work, job.progress(0.05, 0.95))
     if to is None and isinstance(results, Kept):
         return results.arrays[0]
@@ -87,7 +93,7 @@ def make_map(
     )
     with opened as found:
         for index in range(count := len(work.layout)):
-            found[within(work.layout.core(index), work.layout.target)] = results.load(index)[0]
+            found[within(work.placed(index), job.region)] = results.load(index)[0]
             job.progress(0.95, 1)((index + 1) / count)
     return found if to is None else None
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -17,15 +18,17 @@ from neuron_monai.engine.fingerprints import input_fingerprint
 from neuron_monai.engine.resources import LEAST_ROOM, RESIDENT, Resources
 from neuron_monai.engine.staging import Staged, copy_planes
 from neuron_monai.engine.views import View, whole
-from neuron_monai.engine.work_folder import Results, WorkFolder
+from neuron_monai.engine.work_folder import Results, WorkFolder, holds_first_format
 from neuron_monai.errors import NeuronWarning
 from neuron_monai.imaging import background
+from neuron_monai.imaging.scale import Scale, check_diameter, choose_scale
 from neuron_monai.inference.occupancy import CONTEXT
 from neuron_monai.inference.tiles import PASS_VOXELS, Box, Geometry, grow
 from neuron_monai.io import Stack, stem
 from neuron_monai.io.stacks.lazy import LazyArray
 from neuron_monai.pipeline.block_work import BlockWork, Progress, run_blocks
 from neuron_monai.pipeline.models import Mapper
+from neuron_monai.pipeline.released_jobs import as_released, binned_if_oversampled
 from neuron_monai.pipeline.survey import is_small, take_survey
 
 #: The most voxels in one pass when tracing. Its context is small, so more would save little.
@@ -71,12 +74,27 @@ class Job(contextlib.ExitStack):
         """The progress of a step that takes the job from one share to another."""
         return lambda share: self._progress(start + share * (stop - start))
 
-    def plan(self, mapper: Mapper, output: str | None, divide: bool = True) -> BlockWork:
+    def plan(
+        self, mapper: Mapper, output: str | None, divide: bool = True, diameter: float | None = None
+    ) -> BlockWork:
         """Survey the stack, and settle the work for one map, or for tracing if `output` is None.
 
         Args:
             divide: whether the stack may be read in blocks.
+            diameter: a typical fibre's width in x pixels, in place of the estimate.
         """
+        check_diameter(diameter)
+        digest, released = mapper.key.digest, diameter is None and self._begun_by_release()
+        rescale: Callable[[Iterable[np.ndarray]], Scale] | None = None
+        if released:
+            mapper, digest = as_released(mapper)
+            rescale = binned_if_oversampled if output is None else None
+            self.warn(
+                f"finishing the job that version 0.1 began, with the model {mapper.name}; "
+                f"to start again, delete {self._work_path}"
+            )
+        elif output is None or mapper.expects.rescales or diameter is not None:
+            rescale = functools.partial(choose_scale, z_ratio=self.stack.z_ratio, diameter=diameter)
         if output is None:
             geometry = Geometry(mapper.geometry.multiple, CONTEXT, None)
         else:
@@ -85,14 +103,28 @@ class Job(contextlib.ExitStack):
         self._source = view = self._open(geometry)
         if not is_small(view) and divide and self._slow_in_blocks(view):
             view = self._stage(view)
-        view, levels = take_survey(view, output is None)
+        view, scale, levels = take_survey(
+            view, output is None, mapper.expects.normalisation, rescale
+        )
         block = self.resources.block[::-1] if self.resources.block is not None else None
         most, size = (_TRACING_PASS, 0) if output is None else (PASS_VOXELS, 4)
+        size = math.ceil(size * (1 + view.rescaled * math.prod(view.factors)))
         layout = lay_out(view, view.own_box(self.region), geometry, self.room, most, size, block)
-        z_ratio = (self.stack.z_ratio or 1.0) / view.binning
+        z_ratio = scale.z_ratio(self.stack.z_ratio or (1.0 if released else None))
         # A small stack's map is the bundle's own, to rounding, even where the stack is flat.
         skip = output is not None and not is_small(self._source)
-        return BlockWork(view, layout, levels, z_ratio, mapper.key, output, skip)
+        return BlockWork(
+            view,
+            layout,
+            levels,
+            z_ratio,
+            mapper.key,
+            output,
+            skip,
+            digest,
+            scale.diameter,
+            self.region,
+        )
 
     def run(self, work: BlockWork, progress: Progress) -> Results | Kept:
         """Do the blocks that are missing."""
@@ -176,16 +208,24 @@ class Job(contextlib.ExitStack):
         )
         return view.backed_by(copy)
 
+    @property
+    def _work_path(self) -> Path:
+        name = f"{stem(self.stack.path) if self.stack.path else 'array'}.work"
+        return Path(self.resources.work_dir or "", name)
+
+    def _begun_by_release(self) -> bool:
+        return self.resources.work_dir is not None and holds_first_format(self._work_path)
+
     @functools.cached_property
     def _folder(self) -> WorkFolder:
-        name = f"{stem(self.stack.path) if self.stack.path else 'array'}.work"
+        path = self._work_path
         if self.resources.work_dir is not None:
-            path, stamp = Path(self.resources.work_dir, name), input_fingerprint(self._source)
+            stamp = input_fingerprint(self._source)
         else:
             # Other machines do not share this one's temporary folder.
             place = "." if self.resources.scheduler is not None else None
             scratch = tempfile.TemporaryDirectory(prefix="neuron-monai-", dir=place)
-            path, stamp = Path(self.enter_context(scratch), name), "0"
+            path, stamp = Path(self.enter_context(scratch), path.name), "0"
         return self.enter_context(WorkFolder(path, stamp))
 
     @functools.cached_property

@@ -3,16 +3,19 @@
 It depends on the voxels alone, never on the size of the blocks or on the memory.
 """
 
+import collections
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from neuron_monai.engine.views import View, shifted, whole
 from neuron_monai.imaging.framing import imaged_box
 from neuron_monai.imaging.normalise import Levels, measure_levels
-from neuron_monai.imaging.sampling import binned, oversampled
+from neuron_monai.imaging.resampling import rescaled
+from neuron_monai.imaging.scale import Scale
 from neuron_monai.inference.tiles import Box
 
 SMALL = 2**26
@@ -26,41 +29,57 @@ def is_small(view: View) -> bool:
     return view.size <= SMALL
 
 
-def take_survey(view: View, for_tracing: bool) -> tuple[View, Levels]:
-    """The view to work on, and its levels.
+class Survey(NamedTuple):
+    """The `view` to work on, resampled to its `scale`, and its `levels`."""
 
-    A map must lie on its stack's grid. For tracing, the view leaves out a border of zeros and is
-    binned if the stack is oversampled.
+    view: View
+    scale: Scale
+    levels: Levels
+
+
+def take_survey(
+    view: View,
+    for_tracing: bool,
+    normalisation: str = "global",
+    rescale: Callable[[Iterable[np.ndarray]], Scale] | None = None,
+) -> Survey:
+    """A map must lie on its stack's grid. For tracing, the view leaves out a border of zeros.
+
+    Args:
+        rescale: chooses the scale from blocks that sample the stack. Without it there is none.
     """
-    if not is_small(view):
-        samples = list(_samples(view))
-    else:
-        samples = [view[whole(view.shape)]]
-        if for_tracing:
-            frame = imaged_box(samples[0])
-            samples = [samples[0][frame]]
-            view = replace(view, box=shifted(frame, [side.start for side in view.box]))
-    if not samples:
-        return view, Levels(1.0)
-    if for_tracing and oversampled(samples):
-        return replace(view, binning=2), measure_levels(binned(block) for block in samples)
-    return view, measure_levels(samples)
+    samples: list[np.ndarray] = []
+    if small := is_small(view):
+        voxels = view[whole(view.shape)]
+        frame = imaged_box(voxels) if for_tracing else whole(view.shape)
+        view = replace(view, box=shifted(frame, [side.start for side in view.box]))
+        samples.append(voxels[frame])
+    blocks = iter(samples) if samples else _bricks(view, samples)
+    scale = rescale(blocks) if rescale else Scale()
+    collections.deque(blocks, maxlen=0)
+    view = replace(view, factors=scale.factors)
+    if view.rescaled:
+        # A brick's planes are not neighbours, so they are resampled each by itself.
+        factors = scale.factors if small else (1, *scale.factors[1:])
+        samples = [rescaled(block, factors) for block in samples]
+    levels = measure_levels(samples, normalisation) if samples else Levels(1.0)
+    return Survey(view, scale, levels)
 
 
-def _samples(view: View) -> Iterator[np.ndarray]:
-    """A few planes from each of the first bricks that are not flat.
+def _bricks(view: View, samples: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """The first bricks that are not flat. A few planes of each are added to `samples`.
 
     In an almost empty stack with no noise, finding them may take a reading of the whole.
     """
-    found = 0
     for box in _spread(view.shape):
         brick = view[box]
         rows = brick.reshape(len(brick), -1)
         live = np.flatnonzero(np.fmin.reduce(rows, axis=1) < np.fmax.reduce(rows, axis=1))
         if len(live):
-            yield brick[np.unique(live[(2 * np.arange(_PLANES) + 1) * len(live) // (2 * _PLANES)])]
-            found += 1
-        if found == _BRICKS:
+            planes = np.unique(live[(2 * np.arange(_PLANES) + 1) * len(live) // (2 * _PLANES)])
+            samples.append(brick[planes])
+            yield brick
+        if len(samples) == _BRICKS:
             return
 
 

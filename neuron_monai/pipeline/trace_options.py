@@ -1,7 +1,7 @@
 """The options that say what `trace` is to find, and how an SWC's header records them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from neuron_monai.engine.views import Region, region_box, spelt, whole
 from neuron_monai.errors import NeuronError
+from neuron_monai.imaging.scale import check_diameter
 from neuron_monai.io import Stack
 from neuron_monai.io.swc.writing import check_units
 from neuron_monai.morphology import Tree, edits
@@ -37,6 +38,7 @@ class Options:
     min_branch: float | None = None
     type: str = "dendrite"
     units: str = field(default="voxel", metadata=_NEVER)  # of `min_branch`, and of the SWC
+    diameter: float | None = None
 
     def __post_init__(self) -> None:
         if self.tracer not in TRACERS:
@@ -44,6 +46,7 @@ class Options:
         if not 0 <= self.sensitivity <= 1:
             raise NeuronError(f"the sensitivity is {self.sensitivity}; give a number from 0 to 1")
         check_units(self.units)
+        check_diameter(self.diameter)
         if self.keep is not None:
             object.__setattr__(self, "keep", edits.trees_to_keep(self.keep))
         self.edited(Tree.empty())
@@ -52,9 +55,8 @@ class Options:
         """A traced tree in voxels, pruned, thinned out and typed as asked."""
         if self.min_branch is not None:
             # The edits measure in micrometres whenever they know the voxel size.
-            size = tree.spacing if self.units == "um" else None
-            pruned = edits.prune_twigs(replace(tree, spacing=size), self.min_branch)
-            tree = replace(pruned, spacing=tree.spacing)
+            unit = tree.spacing[2] if tree.spacing and self.units == "voxel" else 1
+            tree = edits.prune_twigs(tree, self.min_branch * unit)
         if self.keep is not None:
             tree = edits.keep_trees(tree, self.keep)
         return tree if self.type == "dendrite" else edits.with_type(tree, self.type)

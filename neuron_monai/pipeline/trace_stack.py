@@ -25,9 +25,12 @@ from neuron_monai.pipeline.models import load_mapper
 from neuron_monai.pipeline.projections import Projections
 from neuron_monai.pipeline.stack_job import Job
 from neuron_monai.pipeline.trace_options import Options
-from neuron_monai.tracing.default.evidence import Evidence
+from neuron_monai.tracing.default.evidence import Evidence, Imaging
 from neuron_monai.tracing.default.tracer import neuron_at, trace_evidence
 from neuron_monai.tracing.tracers import TRACERS
+
+#: Keys of an SWC's header: the fibres' width, and how many voxels of x, y and z were made one.
+ESTIMATE, RESAMPLED = "estimated_diameter", "resampled_by"
 
 
 def trace(
@@ -45,6 +48,7 @@ def trace(
     min_branch: float | None = None,
     type: str = "dendrite",
     sensitivity: float = 0.5,
+    diameter: float | None = None,
     compress: bool = False,
     region: Region | None = None,
     memory: str | float = MEMORY,
@@ -67,7 +71,8 @@ def trace(
         keep: how many of the longest trees to keep, or "somas" for those that have one.
         min_branch: prune twigs that are shorter than this many voxels.
         type: of the fibres: "axon", "dendrite", "apical" or "undefined".
-        sensitivity: from 0 to 1; higher keeps fainter cable and bridges longer gaps.
+        sensitivity: from 0 to 1; higher keeps fainter cable.
+        diameter: a typical fibre's width in x pixels, in place of the estimate.
         compress: run the network fused, pruned and in 8 bits.
         region: a (start, stop) for each of x, y and z. Only that part is traced, in the whole
             stack's coordinates.
@@ -80,7 +85,17 @@ def trace(
         progress: called with the share of the work that is done.
     """
     settings = Settings(
-        model, tracer, root, sensitivity, compress, region, channel, keep, min_branch, type
+        model,
+        tracer,
+        root,
+        sensitivity,
+        compress,
+        region,
+        channel,
+        keep,
+        min_branch,
+        type,
+        diameter=diameter,
     )
     resources = Resources(memory, block, workers, scheduler, work_dir)
     trees = []
@@ -126,7 +141,7 @@ class Settings(Options):
         """Do a job."""
         mapper = load_mapper(self.model, self.compress)
         whole_tracer = TRACERS[self.tracer].trace_whole
-        work = job.plan(mapper, None, divide=whole_tracer is None)
+        work = job.plan(mapper, None, divide=whole_tracer is None, diameter=self.diameter)
         target = work.layout.target
         if not len(work.layout):
             tree, views = Tree.empty(), Projections(target).views
@@ -144,9 +159,8 @@ class Settings(Options):
             except NeuronError as error:
                 raise NeuronError(f"{job.name}: {error}") from error
         job.progress(0, 1)(1)
-        tree = replace(
-            tree, spacing=job.stack.spacing, units="voxel", header=self.header(job.stack)
-        )
+        header = self.header(job.stack) | _scale_header(work, self.diameter is None)
+        tree = replace(tree, spacing=job.stack.spacing, units="voxel", header=header)
         tree = self.edited(tree)
         return Traced(tree, views, work.view.stack_box(target) if len(work.layout) else job.region)
 
@@ -167,6 +181,13 @@ class Settings(Options):
         return {key: str(value) for key, value in fields.items() if value is not None}
 
 
+def _scale_header(work: BlockWork, estimated: bool) -> dict[str, str]:
+    header = {ESTIMATE: f"{work.diameter:g}"} if estimated and work.diameter else {}
+    if work.view.rescaled:
+        header[RESAMPLED] = ",".join(f"{factor:g}" for factor in work.view.factors[::-1])
+    return header
+
+
 def _trace_sparse(job: Job, work: BlockWork, sensitivity: float) -> tuple[Tree, list[np.ndarray]]:
     """The default tracer: on all the evidence at once if that fits, and otherwise in parts."""
     results, count = job.run(work, job.progress(0.05, 0.95)), len(work.layout)
@@ -178,9 +199,9 @@ def _trace_sparse(job: Job, work: BlockWork, sensitivity: float) -> tuple[Tree, 
     capacity = job.room // evidence_parts.VOXEL_BYTES
     tracer = functools.partial(
         trace_evidence,
-        z_ratio=work.z_ratio,
+        imaging=Imaging(work.view.shape, work.z_ratio, work.levels.thresholded),
         sensitivity=sensitivity,
-        thresholded=work.levels.thresholded,
+        scorer=work.model.scorer,
     )
     if voxels <= capacity:
         evidence = Evidence.merge([Evidence(*results.load(index)[:2]) for index in range(count)])

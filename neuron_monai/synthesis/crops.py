@@ -18,10 +18,10 @@ from neuron_monai.imaging.normalise import (
 from neuron_monai.morphology import Tree
 from neuron_monai.synthesis.draws import Rng, log_uniform
 from neuron_monai.synthesis.preparations import KINDS
-from neuron_monai.synthesis.scenes import ANY, Scene, draw_scene
+from neuron_monai.synthesis.scenes import ANY, THEMES, Scene, draw_scene
 
-#: Single planes of any kind. A crop holds one in every eighth slice, as a network pads a 2D image.
-PLANE = "plane"
+#: Single planes. A crop holds one in every eighth slice, as a network pads a 2D image.
+PLANE, TUFTED_PLANE = "plane", "tufted_plane"
 #: How often each kind is drawn, unless the caller says otherwise.
 MIX = {"noisy": 0.42, "confocal": 0.17, "brain": 0.26, "binary": 0.15}
 
@@ -50,15 +50,18 @@ def training_crop(
         mix: the share of each kind of preparation, in place of `MIX`.
         normalisation: the one that the network expects.
     """
-    shape, mix, kinds = tuple(shape), mix or MIX, (*KINDS, ANY, PLANE)
+    shape, mix, kinds = tuple(shape), mix or MIX, (*KINDS, ANY, *THEMES, PLANE, TUFTED_PLANE)
     if not set(mix) <= set(kinds) or min(mix.values()) < 0 or abs(sum(mix.values()) - 1) > 1e-8:
         raise NeuronError(f"mix is {mix}; give shares of {', '.join(kinds)} that add up to 1")
     kind = str(rng.choice(list(mix), p=list(mix.values())))
-    scene = (
-        draw_scene(rng, shape, ANY, faint, 0.4)
-        if kind == PLANE
-        else draw_scene(rng, shape, kind, faint)
-    )
+    if kind == PLANE:
+        scene = draw_scene(rng, shape, ANY, faint, 0.4)
+    elif kind == TUFTED_PLANE:
+        scene, kind = draw_scene(rng, shape, ANY, faint, theme="tufts"), PLANE
+    elif kind in THEMES:
+        scene = draw_scene(rng, shape, ANY, faint, 0.6, kind)
+    else:
+        scene = draw_scene(rng, shape, kind, faint)
     tree, z_ratio = scene.tree, scene.scope.z_ratio
     light = scene.light + scene.clutter
     labels = tree_to_labels(tree, shape, z_ratio, soft=True)
@@ -125,7 +128,7 @@ def _in_local_units(rng: Rng, image: np.ndarray, unit: float) -> np.ndarray:
 
 
 def _projected(scene: Scene, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The light of a scene as one plane, mirrored in turn; and labels with those in their slices."""
+    """A scene's light as one plane, mirrored in turn; and labels with those in their slices."""
     ground = scene.clutter[:: max(len(scene.clutter) // 4, 1)].max(0)
     plane = np.concatenate([(scene.light.max(0) + ground - np.median(ground))[None], labels.max(1)])
     count = -(-labels.shape[1] // 8)

@@ -12,6 +12,9 @@ from neuron_monai.synthesis.preparations import KINDS, draw_microscope, draw_spe
 
 #: The kind whose properties are all drawn independently, beside the named ones of `KINDS`.
 ANY = "any"
+#: What a scene of that kind may be about, since it is rare by chance: a cell body, fibres that run
+#: through each other, or a lumpy terminal arbor.
+THEMES = ("somas", "crossings", "tufts")
 
 
 @dataclass(frozen=True)
@@ -36,16 +39,22 @@ class Scene:
 
 
 def draw_scene(
-    rng: Rng, shape: tuple[int, ...], kind: str = ANY, faint: bool = True, crowding: float = 1.0
+    rng: Rng,
+    shape: tuple[int, ...],
+    kind: str = ANY,
+    faint: bool = True,
+    crowding: float = 1.0,
+    theme: str = "",
 ) -> Scene:
     """A random scene of `ANY` kind, or one of `KINDS`.
 
     Args:
         faint: whether fibres may be near the limit of what can be seen.
         crowding: for `ANY`, multiplies the most cable that there may be in a volume.
+        theme: for `ANY`, one of `THEMES`.
     """
     if kind == ANY:
-        return _any_scene(rng, shape, faint, crowding)
+        return _any_scene(rng, shape, faint, crowding, theme)
     family, scope = KINDS[kind].family, draw_microscope(rng, kind)
     clutter, spread, unevenness = _clutter(rng, scope, shape)
     level = spread * log_uniform(rng, *KINDS[kind].level)
@@ -74,8 +83,13 @@ def _clutter(
     return clutter, float(np.hypot(scope.noise, np.quantile(sample, 0.84))), float(sample.std())
 
 
-def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float) -> Scene:
-    scope = _any_microscope(rng)
+def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float, theme: str) -> Scene:
+    scope, neuropil = _any_microscope(rng), rng.random() < 0.1 * crowding and not theme
+    if neuropil:
+        # Where fibres fill the view they are the texture, and only a fine lens parts them.
+        fine = {"sigma": log_uniform(rng, 0.5, 1.1), "z_sigma": log_uniform(rng, 1, 5.5)}
+        scope = replace(scope, z_ratio=log_uniform(rng, 0.8, 2), defocus=0, coma=0, **fine)  # type: ignore[arg-type]
+        scope = replace(scope, specks=0.1 * scope.specks, puncta=0.2 * scope.puncta, membranes=0)
     # The wider the blur, the more voxels show a fibre, and the less each must stand out.
     voxels = np.pi * np.sqrt((1 + 2 * scope.sigma**2) * (0.6 + 2 * scope.z_sigma**2))
     faintest = max(4.6 * np.sqrt((1 + 4 * scope.grain**2) / voxels), 0.65)
@@ -94,7 +108,7 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float) -
     if scope.haze:
         clutter += (veil := scope.veil(rng, shape))
         dimmest *= float(np.sqrt(1 + scope.shot * veil.mean()))
-    level = dimmest * 1.3 * (4 if scope.counting else 100) ** rng.random() ** 1.7
+    level = dimmest * 1.3 * (4 if scope.counting else 250) ** rng.random() ** 1.7
     family = "confocal" if rng.random() < 0.4 else "noisy"
     if rng.random() < 0.06 and not (scope.defocus or scope.haze):
         family = "binary"
@@ -109,14 +123,22 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float) -
     dimmest = float(max(dimmest, level * (0.2 if scope.defocus else 1 / 30)))
     if scope.absorption:
         scope = replace(scope, absorption=scope.absorption * level)
-    # The finer the optics, the more cable can be told apart.
-    most = crowding * np.prod(shape) / (45 + 2.5 * voxels + 120 * scope.defocus)
-    tree, brightness = specimens.any_specimen(rng, shape, scope.z_ratio, level, dimmest, most)
-    if rng.random() < 0.15:
+    if neuropil:
+        tree, brightness = specimens.neuropil(rng, shape, scope.z_ratio, level, dimmest)
+    elif theme == "tufts":
+        scope = replace(scope, mottle=rng.uniform(0.2, 0.55), lumps=sometimes(rng, 0.85, 10, 70))
+        tree, brightness = draw_specimen(rng, "tufted", shape, scope.z_ratio, level, dimmest)
+    else:
+        # The finer the optics, the more cable can be told apart.
+        most = crowding * np.prod(shape) / (45 + 2.5 * voxels + 120 * scope.defocus)
+        tree, brightness = specimens.any_specimen(
+            rng, shape, scope.z_ratio, level, dimmest, most, theme
+        )
+    if rng.random() < 0.15 and not neuropil:
         clutter += tissue.threads(rng, scope, shape, min(dimmest, 3 * faintest))
-    if rng.random() < 0.15:
-        clutter += tissue.blobs(rng, scope, shape, dimmest * log_uniform(rng, 0.3, 2))
-    if rng.random() < 0.15:
+    if rng.random() < 0.28:
+        clutter += tissue.blobs(rng, scope, shape, dimmest * log_uniform(rng, 0.3, 1.8))
+    if rng.random() < 0.18:
         clutter += tissue.edge(rng, scope, shape, dimmest * log_uniform(rng, 0.3, 2))
     light = scope.light(rng, tree, brightness, shape)
     # Nobody sets the exposure so that the haze saturates.
@@ -125,7 +147,9 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float) -
 
 
 def _any_microscope(rng: Rng) -> Microscope:
-    z_ratio = log_uniform(rng, 0.8, 6)
+    defocus = rng.uniform(0.6, 0.99) if rng.random() < 0.26 else 0.0
+    # With no pinhole there is little to gain from thin slices.
+    z_ratio = log_uniform(rng, 0.8, 6) * (rng.uniform(1, 2) if defocus else 1)
     counting = rng.uniform(0.3, 1) if rng.random() < 0.18 else 0.0
     return Microscope(
         z_ratio=z_ratio,
@@ -136,7 +160,7 @@ def _any_microscope(rng: Rng) -> Microscope:
         coma=sometimes(rng, 0.12, 0.2, 1.2),
         coma_tail=tuple(direction(rng) * rng.uniform(5, 12)),
         glow=sometimes(rng, 0.25, 0.05, 0.5),
-        defocus=rng.uniform(0.6, 0.99) if rng.random() < 0.22 else 0.0,
+        defocus=defocus,
         cone=log_uniform(rng, 0.5, 1.3) * z_ratio**0.7,
         ringing=sometimes(rng, 0.12, 0.3, 1.5),
         absorption=sometimes(rng, 0.1, 0.7, 6),

@@ -1,5 +1,8 @@
 """Any specimen: somas, trunks, dense arbors, bundles and passing axons, each drawn by itself."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from neuron_monai.morphology import Tree
@@ -9,14 +12,21 @@ from neuron_monai.synthesis.territories import fill_territory
 
 
 def any_specimen(
-    rng: Rng, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float, most: float
+    rng: Rng,
+    shape: tuple[int, ...],
+    z_ratio: float,
+    level: float,
+    dimmest: float,
+    most: float,
+    theme: str = "",
 ) -> tuple[Tree, np.ndarray]:
     """Random neurons in voxels, and each node's brightness: about `level`, `dimmest` at least.
 
     One with more than `most` voxels of cable in view is drawn again, a few times.
+    The `theme` "somas" adds a soma, and "crossings" gives only fibres that fork and cross.
     """
     for _ in range(4):
-        tree, brightness = _draw(rng, shape, z_ratio, level, dimmest)
+        tree, brightness = _draw(rng, shape, z_ratio, level, dimmest, theme)
         seen = ((tree.xyz >= 0) & (tree.xyz < shape[::-1])).all(1)
         if tree.edge_lengths[seen].sum() <= most:
             break
@@ -24,7 +34,7 @@ def any_specimen(
 
 
 def _draw(
-    rng: Rng, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
+    rng: Rng, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float, theme: str
 ) -> tuple[Tree, np.ndarray]:
     size = np.array(shape[::-1]) * (1, 1, z_ratio)
     arbor = Arbor(rng, _habit(rng, dimmest, size))
@@ -32,8 +42,11 @@ def _draw(
     def shine() -> float:
         return max(level * log_uniform(rng, 0.4, 1.2), dimmest)
 
-    for _ in range(rng.choice(3, p=(0.76, 0.2, 0.04))):
-        _cell(rng, arbor, size, shine())
+    if theme == "crossings":
+        _junctions(rng, arbor, size, shine)
+        return arbor.finish(z_ratio)
+    for _ in range((theme == "somas") + rng.choice(3, p=(0.7, 0.26, 0.04))):
+        _cell(rng, arbor, size, shine(), 11 if theme and rng.random() < 0.4 else 29)
     for _ in range(rng.choice(4, p=(0.36, 0.42, 0.16, 0.06))):
         _trunk(
             rng,
@@ -45,13 +58,50 @@ def _draw(
     for _ in range(rng.choice(3, p=(0.66, 0.29, 0.05))):
         _territory(rng, arbor, size, shine())
     if rng.random() < 0.22:
-        arbor.habit = _habit(rng, dimmest, size, axons=True)
-        radius = log_uniform(rng, 0.5, 1.4)
-        for _ in range(int(log_uniform(rng, 2, 30) * np.prod(shape) ** (2 / 3) / 2200)):
-            # Most axons of a field are dim.
-            brightness = dimmest * (1.5 * level / dimmest) ** rng.random() ** 1.6
-            _trunk(rng, arbor, size, radius * log_uniform(rng, 0.8, 1.3), brightness, alone=True)
+        _axons(rng, arbor, size, level, log_uniform(rng, 2, 30) * np.prod(shape) ** (2 / 3) / 2200)
     return arbor.finish(z_ratio)
+
+
+def neuropil(
+    rng: Rng, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
+) -> tuple[Tree, np.ndarray]:
+    """As `any_specimen`: thin axons all through the view, and the arbors in which they end."""
+    size = np.array(shape[::-1]) * (1, 1, z_ratio)
+    arbor = Arbor(rng, _habit(rng, dimmest, size))
+    _axons(rng, arbor, size, level, log_uniform(rng, 15, 60) * np.prod(shape) ** (2 / 3) / 2200)
+    arbor.habit = replace(arbor.habit, wander=log_uniform(rng, 0.2, 0.5))
+    for _ in range(rng.integers(4)):
+        _territory(rng, arbor, size, dimmest * log_uniform(rng, 1.2, 3), thickest=1.1)
+    return arbor.finish(z_ratio)
+
+
+def _junctions(rng: Rng, arbor: Arbor, size: np.ndarray, shine: Callable[[], float]) -> None:
+    """Long fibres, each of which either branches off an earlier one or runs through it."""
+    if plain := rng.random() < 0.6:
+        arbor.habit = _habit(rng, arbor.habit.dimmest, size, axons=True)
+    middle = size * rng.uniform(0.35, 0.65, 3)
+    _trunk(rng, arbor, size, log_uniform(rng, 0.7, 3), shine(), alone=True, through=middle)
+    for _ in range(rng.integers(2, 10 if plain else 5)):
+        rows, xyz, radii, values = arbor.cable()
+        inside = np.flatnonzero((np.abs(xyz / size - 0.5) < 0.35).all(1))
+        k = rng.choice(inside) if len(inside) else 0
+        if rng.random() < 0.5:
+            heading, length = direction(rng, arbor.habit.flatness), size[0] * rng.uniform(0.3, 0.8)
+            radius, level = np.array([radii[k], values[k]]) * rng.uniform(0.6, 1.1, 2)
+            level = max(level, arbor.habit.dimmest)
+            arbor.fibre(rows[k], xyz[k], heading, length, min(max(radius, 0.7), 3), level)
+        else:
+            place = xyz[k] + rng.normal(size=3)
+            _trunk(rng, arbor, size, log_uniform(rng, 0.7, 3), shine(), alone=True, through=place)
+
+
+def _axons(rng: Rng, arbor: Arbor, size: np.ndarray, level: float, count: float) -> None:
+    dimmest, radius = arbor.habit.dimmest, log_uniform(rng, 0.5, 1.4)
+    arbor.habit = _habit(rng, dimmest, size, axons=True)
+    for _ in range(int(count)):
+        # Most axons of a field are dim.
+        brightness = dimmest * (1.5 * level / dimmest) ** rng.random() ** 1.6
+        _trunk(rng, arbor, size, radius * log_uniform(rng, 0.8, 1.3), brightness, alone=True)
 
 
 def _habit(rng: Rng, dimmest: float, size: np.ndarray, axons: bool = False) -> Habit:
@@ -68,16 +118,18 @@ def _habit(rng: Rng, dimmest: float, size: np.ndarray, axons: bool = False) -> H
     )
 
 
-def _cell(rng: Rng, arbor: Arbor, size: np.ndarray, level: float) -> None:
+def _cell(rng: Rng, arbor: Arbor, size: np.ndarray, level: float, largest: float) -> None:
     """A round, lobed, pear-shaped or long soma, and its stems."""
-    place, radius = size * rng.uniform(0.1, 0.9, 3), log_uniform(rng, 5.5, 27)
-    glow = level * 30 ** rng.random() ** 2.5 if rng.random() < 0.75 else level
+    place, radius = size * rng.uniform(0.1, 0.9, 3), log_uniform(rng, 5.5, largest)
+    # A dimmer body could not be told from the tissue's own cells.
+    level = max(level, 2.5 * arbor.habit.dimmest)
+    glow = level * 30 ** rng.random() ** 1.8 if rng.random() < 0.75 else level
     root = arbor.soma(place, radius, glow, lobes=int(rng.integers(4)) * (rng.random() < 0.5))
     heading, reach = direction(rng, 0.5 * arbor.habit.flatness), 0.9 * float(size[:2].max())
     poles = int(rng.integers(3))
     for stem in range(max(int(log_uniform(rng, 1, 8)), poles)):
         thickness = log_uniform(rng, 0.7, min(radius / 2.6, 4.5))
-        shine = level if glow == level else glow * log_uniform(rng, 0.05, 0.8)
+        shine = level if glow == level else glow * log_uniform(rng, 0.03, 0.8)
         start, parent, bare = place, root, radius
         if stem < poles:
             heading = -heading
@@ -92,10 +144,17 @@ def _cell(rng: Rng, arbor: Arbor, size: np.ndarray, level: float) -> None:
 
 
 def _trunk(
-    rng: Rng, arbor: Arbor, size: np.ndarray, radius: float, level: float, alone: bool = False
+    rng: Rng,
+    arbor: Arbor,
+    size: np.ndarray,
+    radius: float,
+    level: float,
+    alone: bool = False,
+    through: np.ndarray | None = None,
 ) -> None:
     """A fibre through the view; unless it is `alone`, perhaps with spines or a companion."""
     place = size * rng.uniform(0.1 * (not alone), 1 - 0.1 * (not alone), 3)
+    place = place if through is None else through
     heading, reach = direction(rng, arbor.habit.flatness), 0.75 * float(size[:2].max())
     root = arbor.node(place, radius, level)
     for sign in (1, -1):
@@ -121,7 +180,9 @@ def _trunk(
             arbor.spine(rows[k], neck, rng.uniform(1, 2.2), values[k] * rng.uniform(0.3, 1))
 
 
-def _territory(rng: Rng, arbor: Arbor, size: np.ndarray, level: float) -> None:
+def _territory(
+    rng: Rng, arbor: Arbor, size: np.ndarray, level: float, thickest: float = 3.2
+) -> None:
     """A dense arbor in part of the view, and the fibre that feeds it."""
     extent = np.minimum(size[0] * rng.uniform(0.25, 0.6, 3), 0.6 * size)
     centre = size * rng.uniform(0.3, 0.7, 3)
@@ -130,7 +191,7 @@ def _territory(rng: Rng, arbor: Arbor, size: np.ndarray, level: float) -> None:
     targets *= (rng.random(count) ** (1 / 3) / np.linalg.norm(targets, axis=1))[:, None]
     outward = direction(rng, 0.3)
     points = centre + np.vstack([outward, targets]) * extent
-    radius = log_uniform(rng, 0.9, 3.2)
+    radius = log_uniform(rng, 0.9, thickest)
     root = arbor.node(points[0], radius, level)
     fill_territory(rng, arbor, root, points, radius, level)
     arbor.fibre(root, points[0], outward, 0.5 * float(size[0]), radius, level, order=1)

@@ -29,9 +29,12 @@ def threads(rng: Rng, scope: Microscope, shape: tuple[int, ...], dimmest: float)
 
 
 def blobs(rng: Rng, scope: Microscope, shape: tuple[int, ...], level: float) -> np.ndarray:
-    """Nuclei, pigment and debris: round or oval lumps of one size, with no fibre."""
-    count = rng.poisson(log_uniform(rng, 1, 14) * np.prod(shape) / VIEW_VOXELS)
-    radii = log_uniform(rng, 2, 8) * np.exp(0.25 * rng.normal(size=count))
+    """Nuclei, pigment and unlabelled cells: round or oval lumps of one size, with no fibre."""
+    size = log_uniform(rng, 2, 20)
+    count = rng.poisson(
+        log_uniform(rng, 1, 14) * min(6 / size, 1) ** 1.5 * np.prod(shape) / VIEW_VOXELS
+    )
+    radii = size * np.exp(0.25 * rng.normal(size=count))
     centres = rng.random((count, 3)) * shape[::-1]
     ends = centres + 0.5 * radii[:, None] * rng.normal(size=(count, 3)) / (1, 1, scope.z_ratio)
     parent = np.r_[np.full(count, -1), np.arange(count)]

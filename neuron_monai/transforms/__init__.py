@@ -30,6 +30,7 @@ from neuron_monai.transforms.labels import (
     SwcToLabel,
     SwcToLabeld,
 )
+from neuron_monai.transforms.scale import RescaleStack, RescaleStackd, RestoreScale, RestoreScaled
 
 __all__ = [
     "AdjustByProbability",
@@ -46,6 +47,10 @@ __all__ = [
     "RandGainNoised",
     "RandOrient",
     "RandOrientd",
+    "RescaleStack",
+    "RescaleStackd",
+    "RestoreScale",
+    "RestoreScaled",
     "SaveStack",
     "SaveStackd",
     "SelectOutput",

@@ -6,7 +6,8 @@ from scipy import ndimage
 
 from neuron_monai.imaging.labels import tree_to_labels
 from neuron_monai.imaging.normalise import compress, expand, measure_levels, normalise
-from neuron_monai.imaging.sampling import binned, oversampled
+from neuron_monai.imaging.resampling import binned
+from neuron_monai.imaging.scale import oversampled
 from neuron_monai.morphology import Tree
 
 

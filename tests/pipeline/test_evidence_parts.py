@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 
@@ -6,7 +8,7 @@ from neuron_monai.morphology import SOMA, Tree
 from neuron_monai.morphology.comparison import compare_trees
 from neuron_monai.pipeline import evidence_parts
 from neuron_monai.pipeline.stack_job import Kept
-from neuron_monai.tracing.default.evidence import gather
+from neuron_monai.tracing.default.evidence import Imaging, gather
 from neuron_monai.tracing.default.tracer import trace_evidence
 
 SHAPE = (16, 200, 900)
@@ -27,8 +29,9 @@ def traced(tree, share):
     evidence = gather(labels[0], dict(zip(CHANNELS, labels, strict=True)))
     load, capacity = Kept(list(evidence)).load, int(share * sum(map(len, evidence)))
     lattice, parts = evidence_parts.divide(load, 1, SHAPE, 1.0, capacity)
-    pieces = list(evidence_parts.trace_parts(load, lattice, trace_evidence, parts))
-    return trace_evidence(evidence), parts, evidence_parts.assemble(parts, pieces)
+    tracer = functools.partial(trace_evidence, imaging=Imaging(SHAPE))
+    pieces = list(evidence_parts.trace_parts(load, lattice, tracer, parts))
+    return tracer(evidence), parts, evidence_parts.assemble(parts, pieces)
 
 
 def test_neurons_far_apart_are_traced_apart_and_not_cut():

@@ -44,7 +44,8 @@ def test_a_killed_job_run_again_writes_the_same_swc(cli, stack, tmp_path, unbrok
         wait_for(lambda: any(tmp_path.glob("out/*.work/*/*/5.npy")))
     assert "blocks resumed" in cli(*command).stdout
     assert (tmp_path / "out/cell.swc").read_text() == unbroken
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["cell.png", "cell.swc"]
+    left = sorted(path.name for path in (tmp_path / "out").iterdir())
+    assert left == ["cell.confidence.npz", "cell.png", "cell.swc"]
 
 
 def test_a_real_cluster_writes_the_same_swc_though_a_worker_is_killed(stack, tmp_path, unbroken):

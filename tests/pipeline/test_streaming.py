@@ -92,7 +92,7 @@ def test_blocks_give_the_neuron_that_one_block_gives(stack, specimen):
 
 
 def test_the_map_is_the_networks_own_whatever_the_blocks(stack, specimen):
-    expected = load_model("default").predict(normalise(specimen.image))[0]
+    expected = load_model("default").predict(normalise(specimen.image, None, "local"))[0]
     tolerance = 0.05 if load_model("default").bf16 else 1e-4
     np.testing.assert_allclose(nm.segment(stack), expected, atol=tolerance)
     np.testing.assert_allclose(nm.segment(stack, block=(100, 80, 32)), expected, atol=tolerance)
@@ -145,7 +145,7 @@ def test_a_large_stack_gives_the_same_neuron_and_file(stack, specimen, all_large
 def test_the_survey_finds_the_one_fibre_of_a_large_stack_with_no_noise(all_large):
     image = np.zeros((96, 1300, 1300), np.float32)
     image[90:93, 1201:1204, 30:200] = 0.004
-    _, levels = take_survey(view_of(image), True)
+    levels = take_survey(view_of(image), True).levels
     assert levels.unit == pytest.approx(measure_levels([image[88:, 1152:, :256]]).unit, rel=0.2)
 
 

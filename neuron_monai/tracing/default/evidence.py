@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 
 from neuron_monai.imaging.labels import centreline_and_soma
+from neuron_monai.imaging.normalise import compress, expand
 
 #: Centreline values below this are no evidence at all.
 FLOOR = 0.06
@@ -23,14 +24,25 @@ _RIM = 2
 # A network hedges, so a voxel with 0.8 of foreground counts as wholly inside.
 _SURE = 1.25
 
-VOXEL = np.dtype([("zyx", "<i4", 3), ("strength", "<f4"), ("contrast", "<f4"), ("radius", "<f4")])
+_MEASURES = ("strength", "contrast", "radius", "width", "prominence")
+VOXEL = np.dtype([("zyx", "<i4", 3), *((name, "<f4") for name in _MEASURES)])
+
+
+class Imaging(NamedTuple):
+    """Of the image that gave some evidence: its ZYX `shape`, its z step over its x step, and
+    whether it was `thresholded`, as in its `Levels`."""
+
+    shape: tuple[int, ...]
+    z_ratio: float = 1.0
+    thresholded: bool = False
 
 
 class Evidence(NamedTuple):
     """Sparse evidence, as two arrays of `VOXEL`: the `crest` of the fibres, and `soma` voxels.
 
-    `strength` is the map's value, `contrast` the normalised image and `radius` half the
-    foreground's narrowest width in the plane.
+    `strength` is the map's value, `contrast` the normalised image, and `prominence` its height
+    above the dimmest place beside the fibre. `radius` is the half-width at half that height, and
+    `width` half the width of the model's foreground; both are the narrowest in the plane.
     """
 
     crest: np.ndarray
@@ -39,8 +51,20 @@ class Evidence(NamedTuple):
     @classmethod
     def merge(cls, parts: Sequence[Evidence]) -> Evidence:
         """The evidence of blocks that do not overlap, in raster order whatever order they had."""
-        merged = [np.concatenate([np.zeros(0, VOXEL), *(p[i] for p in parts)]) for i in (0, 1)]
+        merged = [
+            np.concatenate([np.zeros(0, VOXEL), *(_complete(p[i]) for p in parts)]) for i in (0, 1)
+        ]
         return cls(*(voxels[np.lexsort(voxels["zyx"].T[::-1])] for voxels in merged))
+
+
+def _complete(voxels: np.ndarray) -> np.ndarray:
+    """Blocks from a work folder of format 1 lack two measures, for which their like stand in."""
+    if voxels.dtype == VOXEL:
+        return voxels
+    full = np.zeros(len(voxels), VOXEL)
+    for name in ("zyx", *_MEASURES):
+        full[name] = voxels[{"width": "radius", "prominence": "contrast"}.get(name, name)]
+    return full
 
 
 def complete(maps: Mapping[str, np.ndarray], z_ratio: float = 1.0) -> dict[str, np.ndarray]:
@@ -76,9 +100,11 @@ def gather(
     for zyx, strength in ((crest, maps["centreline"]), (body, maps["soma"])):
         voxels = np.zeros(len(zyx), VOXEL)
         voxels["zyx"], voxels["strength"] = zyx + origin, strength[tuple(zyx.T)]
-        voxels["contrast"], voxels["radius"] = _measure(
+        contrast, radius, width, prominence = _measure(
             normalised, foreground, zyx.astype(np.int64, order="C")
         )
+        voxels["contrast"], voxels["prominence"] = compress(contrast), compress(prominence)
+        voxels["radius"], voxels["width"] = radius, width
         found.append(voxels)
     return Evidence(*found)
 
@@ -107,25 +133,64 @@ def _crest(centreline: np.ndarray, bounds: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def _measure(
-    image: np.ndarray, foreground: np.ndarray, zyx: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _measure(image: np.ndarray, foreground: np.ndarray, zyx: np.ndarray) -> np.ndarray:
+    """(4, N): contrast, radius, width and prominence. Contrasts are in units of the noise."""
     depth, height, width = image.shape
-    contrast, radius = np.zeros(len(zyx)), np.zeros(len(zyx))
+    found, profile = np.zeros((4, len(zyx))), np.zeros(_WIDEST)
     for row in range(len(zyx)):
         z, y, x = zyx[row]
+        mean = 0.0
         for j in range(y - 1, y + 2):
             for i in range(x - 1, x + 2):
-                contrast[row] += image[z, min(max(j, 0), height - 1), min(max(i, 0), width - 1)] / 9
+                mean += image[z, min(max(j, 0), height - 1), min(max(i, 0), width - 1)] / 9
+        found[0, row] = _expand(mean)
         # The crest may be a slice off the fibre's axis.
         for k in range(max(z - 1, 0), min(z + 2, depth)):
-            radius[row] = max(radius[row], _narrowest_chord(foreground[k], y, x) / 2)
-    return contrast, radius
+            found[2, row] = max(found[2, row], _narrowest_chord(foreground[k], y, x)[0] / 2)
+        _, dy, dx = _narrowest_chord(foreground[z], y, x)
+        reach = min(int(2 * found[2, row]) + 5, _WIDEST)
+        found[1, row], found[3, row] = _half_height(image[z], y, x, dy, dx, profile[:reach])
+    return found
+
+
+_expand: Any = njit(inline="always")(expand)
 
 
 @njit(cache=True, nogil=True)
-def _narrowest_chord(plane: np.ndarray, y: int, x: int) -> float:
-    narrowest = np.inf
+def _half_height(
+    plane: np.ndarray, y: int, x: int, dy: int, dx: int, profile: np.ndarray
+) -> tuple[float, float]:
+    """The half-width at half height of a fibre that (dy, dx) crosses, and that height."""
+    radius, height = 0.0, 0.0
+    for sign in (1, -1):
+        for step in range(len(profile)):
+            total = 0.0
+            # Three voxels along the fibre have less noise than one.
+            for along in (-1, 0, 1):
+                j = min(max(y + sign * step * dy + along * dx, 0), plane.shape[0] - 1)
+                i = min(max(x + sign * step * dx - along * dy, 0), plane.shape[1] - 1)
+                total += plane[j, i]
+            profile[step] = _expand(total / 3)
+        if sign > 0:
+            ahead = profile.copy()
+    peak = max(ahead[0], ahead[1], profile[1])
+    for side in (ahead, profile):
+        base = max(side.min(), 0.0)
+        half, step = (peak + base) / 2, 1
+        while step < len(side) - 1 and side[step] > half:
+            step += 1
+        fall = side[step - 1] - side[step]
+        radius += (
+            step - 1 + (min(max((side[step - 1] - half) / fall, 0.0), 1.0) if fall > 0 else 0.5)
+        )
+        height += peak - base
+    return radius / 2 * (1.0 if dy * dx == 0 else 2**0.5), height / 2
+
+
+@njit(cache=True, nogil=True)
+def _narrowest_chord(plane: np.ndarray, y: int, x: int) -> tuple[float, int, int]:
+    """Its length, and its step in y and x."""
+    narrowest, step_y, step_x = np.inf, 0, 1
     for dy, dx in ((0, 1), (1, 0), (1, 1), (1, -1)):
         chord = min(_SURE * plane[y, x], 1.0)
         for sign in (1, -1):
@@ -136,5 +201,7 @@ def _narrowest_chord(plane: np.ndarray, y: int, x: int) -> float:
                 chord += min(_SURE * plane[j, i], 1.0)
                 if plane[j, i] < 0.2:
                     break
-        narrowest = min(narrowest, chord * (1.0 if dy * dx == 0 else 2**0.5))
-    return narrowest
+        chord *= 1.0 if dy * dx == 0 else 2**0.5
+        if chord < narrowest:
+            narrowest, step_y, step_x = chord, dy, dx
+    return narrowest, step_y, step_x

@@ -4,6 +4,8 @@ import heapq
 
 import numpy as np
 from numba import njit
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from neuron_monai.tracing.default.loops import open_loops
 
@@ -41,6 +43,17 @@ def skeletonise(
     contacts = _contacts(around, parent, owner, weakest)
     order, parent = open_loops(zyx[rows], parent, strength[rows], contacts, z_ratio)
     return rows[order], parent
+
+
+def lumps(voxels: np.ndarray, step: int) -> list[np.ndarray]:
+    """The connected parts of `VOXEL`s that lie in raster order on a lattice of `step`."""
+    if not len(voxels):
+        return []
+    around = neighbours(voxels["zyx"] // step)[:, :13]
+    rows, columns = np.nonzero(around >= 0)
+    links = (np.ones(len(rows), bool), (rows, around[rows, columns]))
+    lump = connected_components(coo_array(links, (len(voxels),) * 2), directed=False)[1]
+    return np.split(voxels[np.argsort(lump, kind="stable")], np.cumsum(np.bincount(lump))[:-1])
 
 
 _OFFSETS = np.indices((3, 3, 3)).reshape(3, -1).T - 1

@@ -17,7 +17,8 @@ from scipy import ndimage
 from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.imaging.hessian import long_parts
 from neuron_monai.imaging.normalise import measure_levels, normalise
-from neuron_monai.imaging.sampling import binned, oversampled
+from neuron_monai.imaging.resampling import binned
+from neuron_monai.imaging.scale import oversampled
 from neuron_monai.io import Stack, as_stack
 from neuron_monai.synthesis import training_crop
 from neuron_monai.training.methods.weak_supervision.pseudo_labels import Block, tubes

@@ -1,0 +1,55 @@
+"""Looks that no network is trained on, so that it is fooled as it is by real tissue.
+
+A network rejects the clutter that it knows. The tracer's scorer must learn from its mistakes.
+"""
+
+import numpy as np
+
+from neuron_monai.synthesis.draws import Rng, blur, field, log_uniform
+from neuron_monai.synthesis.microscope import Microscope
+
+
+def decoys(rng: Rng, scope: Microscope, shape: tuple[int, ...], level: float) -> np.ndarray:
+    """The noiseless image of patches of lumpy texture and of webs, which peak at about `level`."""
+    total = np.zeros(shape, np.float32)
+    for kind in rng.choice(3, rng.integers(1, 4)):
+        pattern = (_lumps, _web, _folds)[kind](rng, shape, max(scope.z_ratio, 1))
+        pattern = blur(pattern, scope.sigma, scope.z_sigma)
+        pattern /= np.quantile(pattern[::2, ::2, ::2], 0.998) + 1e-6
+        scale = log_uniform(rng, 14, 45)
+        patches = field(rng, shape, scale, scale / scope.z_ratio) - rng.uniform(-0.6, 1.2)
+        total += level * rng.uniform(0.5, 1) * pattern * np.clip(2 * patches, 0, 1)
+    return total
+
+
+def disguised(rng: Rng, scope: Microscope, light: np.ndarray) -> np.ndarray:
+    """The noiseless image of neurons, made blotchier and blurrier than a network has seen them."""
+    scale = log_uniform(rng, 2, 7)
+    blotches = rng.uniform(0.15, 0.5) * field(
+        rng, light.shape, scale, max(scale / scope.z_ratio, 1)
+    )
+    width = log_uniform(rng, 1, 4)
+    skirt = rng.uniform(0, 1.5) * blur(light, width, width * rng.uniform(0.5, 2))
+    return (light + skirt) * np.exp(blotches)
+
+
+def _lumps(rng: Rng, shape: tuple[int, ...], z_ratio: float) -> np.ndarray:
+    """Log-normal texture, as of neuropil. Its lumps fall into rows by chance."""
+    scale = log_uniform(rng, 1.8, 4.5)
+    return np.exp(rng.uniform(0.7, 1.4) * field(rng, shape, scale, max(scale / z_ratio, 1)))
+
+
+def _web(rng: Rng, shape: tuple[int, ...], z_ratio: float) -> np.ndarray:
+    """Curling, uneven filaments, where two smooth fields both cross zero."""
+    scale = log_uniform(rng, 6, 20)
+    a, b, gain = (field(rng, shape, s, max(s / z_ratio, 1)) for s in (scale, scale, 6))
+    return np.exp(
+        rng.uniform(0.3, 0.9) * gain - (a * a + b * b) * (scale / rng.uniform(1, 2.2)) ** 2
+    )
+
+
+def _folds(rng: Rng, shape: tuple[int, ...], z_ratio: float) -> np.ndarray:
+    """Grainy sheets, such as cuticle and muscle, whose folds and edges look like lines."""
+    scale = log_uniform(rng, 12, 40)
+    sheet = field(rng, shape, scale, scale / z_ratio) * (scale / rng.uniform(1, 2.5))
+    return np.exp(rng.uniform(0.5, 1.1) * field(rng, shape, 3.5, 3.5) - sheet * sheet)

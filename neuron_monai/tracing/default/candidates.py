@@ -1,0 +1,131 @@
+"""From evidence to a generous forest whose every node and link has a probability.
+
+The steps ask questions and are sent the answers. The tracer has the scorer answer them; to fit a
+scorer, the same steps are taken on many stacks at once, and each question is learnt in turn.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from neuron_monai.tracing.default import junctions
+from neuron_monai.tracing.default import links as linking
+from neuron_monai.tracing.default.courses import Usual
+from neuron_monai.tracing.default.evidence import Evidence, Imaging
+from neuron_monai.tracing.default.features import node_features
+from neuron_monai.tracing.default.graph import Graph, as_nodes
+from neuron_monai.tracing.default.pruning import pruned
+from neuron_monai.tracing.default.scorer import Scorer
+from neuron_monai.tracing.default.skeleton import skeletonise
+from neuron_monai.tracing.default.somas import Body, body_features, find_bodies, plant_somas
+
+#: Crest that is weaker than this carries no skeleton, though it speaks for a link.
+FAINTEST = 0.1
+#: Skeleton that is less likely than this to be fibre is no candidate.
+HOPELESS = 0.12
+#: The least probability of a link in each of two rounds. The sure ones come first, so that the
+#: doubtful are judged between long fibres and whole trees.
+SURE, DOUBTFUL = 0.7, 0.25
+#: A piece that is too small to be a fibre by itself needs less.
+STRAY = 0.08
+#: A crossing is parted from this probability on.
+CROSSING = 0.5
+#: A joint below `WEAK` gives way to a link that there may be in its place; below `FALSE` it goes.
+WEAK, FALSE = 0.25, 0.12
+
+
+class Question(NamedTuple):
+    """Which of some things are real: the `links` or `bodies` if given, or else the nodes."""
+
+    name: str
+    features: np.ndarray
+    graph: Graph
+    links: linking.Links | None = None
+    bodies: list[Body] | None = None
+    crossed: linking.Links | None = None
+
+
+class Candidates(NamedTuple):
+    """A forest, and (N, 7) links that it lacks: x, y, z of each end, and the probability."""
+
+    graph: Graph
+    rejected: np.ndarray
+
+
+Steps = Generator[Question, np.ndarray, Candidates]
+
+
+def find_candidates(evidence: Evidence, imaging: Imaging, scorer: Scorer) -> Candidates:
+    """Take all the `steps`, with `scorer` answering."""
+    asking = steps(evidence, imaging)
+    try:
+        question = next(asking)
+        while True:
+            question = asking.send(scorer(question.name, question.features))
+    except StopIteration as end:
+        return end.value
+
+
+def steps(evidence: Evidence, imaging: Imaging) -> Steps:
+    """The questions, which have the same names in the same order for any evidence."""
+    shape, z_ratio, thresholded = imaging
+    graph = _skeleton(evidence.crest, z_ratio)
+    usual = Usual.of(graph, thresholded)
+    graph.nodes["strength"] *= usual.gain
+    graph.nodes["fibre"] = graph.nodes["strength"]
+    graph = pruned(graph, HOPELESS, branch=0.3, tree=0.6)
+    graph.nodes["fibre"] = yield Question("skeleton", node_features(graph, usual), graph)
+    graph = pruned(graph, HOPELESS, branch=0.6, tree=1.0).without_stubs()
+
+    bodies = find_bodies(evidence, z_ratio)
+    chances = yield Question("somas", body_features(bodies, graph, usual), graph, bodies=bodies)
+    bodies = [body for body, chance in zip(bodies, chances, strict=True) if chance >= 0.5]
+    graph = plant_somas(graph, bodies, chances[chances >= 0.5])
+
+    crest = linking.Crest(as_nodes(evidence.crest), usual.gain)
+    links = linking.offer_links(graph, bodies)
+    chances = yield Question(
+        "gaps", linking.link_features(graph, links, crest, usual), graph, links
+    )
+    graph = linking.take_links(graph, links, chances, SURE, crest)
+
+    links, crossed = junctions.offer_crossings(graph)
+    features = junctions.crossing_features(graph, links, crossed, usual)
+    chances = yield Question("crossings", features, graph, links, crossed=crossed)
+    graph, parted = junctions.part_crossings(graph, links, chances, CROSSING, crest)
+
+    rows, links = junctions.offer_joints(graph)
+    chances = yield Question(
+        "joints", junctions.joint_features(graph, links, usual, shape), graph, links
+    )
+    graph.chance[rows] = np.minimum(graph.chance[rows], chances)
+    weak = np.isin(np.arange(len(graph.edges)), rows[chances < WEAK])
+    loosened, graph = junctions.Joints(graph.edges[weak], graph.chance[weak]), graph.without(weak)
+
+    links = linking.offer_links(graph, bodies)
+    features = linking.link_features(graph, links, crest, usual)
+    chances = yield Question("last_gaps", features, graph, links)
+    ends = np.column_stack([links.start.node, links.end.node])
+    least = np.where(junctions.leaves_stray(graph, ends), STRAY, DOUBTFUL)
+    graph = linking.take_links(graph, links, chances, least, crest)
+    graph = junctions.rejoined(junctions.rejoined(graph, loosened, FALSE), parted, 1)
+    ends, chances = (
+        np.vstack([ends, loosened.edges, parted.edges]),
+        np.r_[chances, loosened.chances, parted.chances],
+    )
+    rejected = np.column_stack([graph.nodes["xyz"][ends].reshape(-1, 6), chances])
+
+    chances = yield Question("forest", node_features(graph, usual), graph)
+    nodes = graph.nodes
+    nodes["fibre"] = np.where(nodes["soma"], nodes["fibre"], chances)
+    return Candidates(graph, rejected)
+
+
+def _skeleton(crest: np.ndarray, z_ratio: float) -> Graph:
+    crest = crest[crest["strength"] >= FAINTEST]
+    rows, parent = skeletonise(crest["zyx"], crest["strength"], z_ratio)
+    edges = np.column_stack([np.arange(len(rows)), parent])[parent >= 0]
+    # A slice is thicker than a pixel, but so is the blur: a z step counts for less than it is.
+    scale = np.array([1, 1, np.clip(z_ratio, 1, 4) ** 0.5])
+    return Graph(as_nodes(crest[rows]), edges, np.ones(len(edges)), scale).without_stubs()

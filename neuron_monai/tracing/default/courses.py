@@ -1,0 +1,184 @@
+"""The evidence along a fibre, averaged over three lengths of path, and what is usual in a stack."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neuron_monai.tracing.default.graph import Graph
+
+#: The lengths of path, in voxels, over which evidence is averaged.
+REACHES = (3.0, 10.0, 40.0)
+TRAITS = ("strength", "fibre", "contrast", "prominence", "width")
+#: Beyond this many nodes, the size of a tree says more of the stack's size than of the neuron.
+LARGE = 150
+#: Sure fibres are brought to this strength; but the best of a stack's clutter is not.
+SURE, LEAST_SURE = 0.85, 0.55
+_PAIRS = np.array([(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)]).T
+
+
+class Usual(NamedTuple):
+    """What is usual in a stack: the `contrast` and the `strength` of its sure fibres."""
+
+    contrast: float
+    strength: float
+    thresholded: bool
+
+    @property
+    def gain(self) -> float:
+        """What brings the strengths to one scale, however sure a model is of this kind of stack."""
+        return SURE / max(self.strength, LEAST_SURE)
+
+    @classmethod
+    def of(cls, graph: Graph, thresholded: bool) -> "Usual":
+        """Measured on a skeleton. Long, strong and bright cable counts most."""
+        nodes = graph.nodes
+        if not len(nodes):
+            return cls(0.0, 0.0, thresholded)
+        mass, mean = graph.rooted.along(nodes["strength"][:, None], 20.0)
+        weights = mass * mean[:, 0] ** 4 * np.exp(nodes["contrast"] / 2)
+        contrast, strength = (_quantile(nodes[n], weights, 0.65) for n in ("contrast", "strength"))
+        return cls(contrast, strength, thresholded)
+
+
+class Course(NamedTuple):
+    """The cable within some reach of each of N nodes, along its tree.
+
+    Attributes:
+        mass: its length over the reach: 1 at a tip of a long fibre, 2 in its middle.
+        traits: (N, 5) its mean of each of `TRAITS`.
+        heading: (N, 3) from its centre to the node, over the reach: at a tip, the way on.
+        shape: (N, 6) its covariance xx, yy, zz, xy, xz, yz, with a trace of 1.
+        extent: the root of that trace before scaling, over the reach.
+    """
+
+    mass: np.ndarray
+    traits: np.ndarray
+    heading: np.ndarray
+    shape: np.ndarray
+    extent: np.ndarray
+
+    @property
+    def way(self) -> np.ndarray:
+        """The heading as a unit vector; shorter in the middle of a fibre, where there is none."""
+        return self.heading / np.maximum(np.linalg.norm(self.heading, axis=1, keepdims=True), 0.15)
+
+    def likeness(self, shape: np.ndarray) -> np.ndarray:
+        """The product with other shapes: the squared cosine between two straight fibres."""
+        return (self.shape * shape) @ np.array([1, 1, 1, 2, 2, 2], np.float32)
+
+    def columns(self, usual: Usual) -> list[np.ndarray]:
+        """As features, which are the same however the stack is mirrored or transposed."""
+        return [
+            np.log(self.mass),
+            self.traits - np.array([0, 0, usual.contrast, usual.contrast, 0], np.float32),
+            np.linalg.norm(self.heading, axis=1),
+            self.likeness(self.shape),
+            self.shape[:, 2],
+            self.extent,
+        ]
+
+
+class Ends(NamedTuple):
+    """Stretches of cable, each from a `node` away from its neighbour `behind`; -1 is none."""
+
+    node: np.ndarray
+    behind: np.ndarray
+
+    @classmethod
+    def whole(cls, node: np.ndarray) -> "Ends":
+        """All the cable around each node."""
+        return cls(node, np.full(len(node), -1))
+
+    def take(self, rows: np.ndarray) -> "Ends":
+        """Some of them."""
+        return Ends(self.node[rows], self.behind[rows])
+
+    def opposite(self) -> "Ends":
+        """The rest of each one's tree. What has no rest stays as it is."""
+        free = self.behind < 0
+        return Ends(np.where(free, self.node, self.behind), np.where(free, -1, self.node))
+
+
+class Courses:
+    """The `Course` of any stretch of a graph, at each of `REACHES`."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph, xyz = graph, graph.points
+        values = np.column_stack([*(graph.nodes[name] for name in TRAITS), xyz, shape_of(xyz)])
+        self._sums = [graph.rooted.sums(values, reach) for reach in REACHES]
+
+    def at(self, node: np.ndarray, behind: np.ndarray | None = None) -> list[Course]:
+        """The courses around nodes, or of `Ends`."""
+        courses, xyz = [], self.graph.points[node]
+        for reach, sums in zip(REACHES, self._sums, strict=True):
+            rows = sums.total[node] if behind is None else sums.beyond(node, behind)
+            mean = rows[:, 1:] / rows[:, :1]
+            traits, centre, squares = np.split(mean, [len(TRAITS), len(TRAITS) + 3], axis=1)
+            shape = squares - shape_of(centre)
+            trace = np.maximum(shape[:, :3].sum(1), 0.01)
+            heading, extent = (xyz - centre) / reach, trace**0.5 / reach
+            parts = rows[:, 0] / reach, traits, heading, shape / trace[:, None], extent
+            courses.append(Course(*(part.astype(np.float32) for part in parts)))
+        return courses
+
+    def of_two(self, first: Ends, second: Ends, arrival: np.ndarray, usual: Usual) -> list:
+        """Features of two stretches, and of how well they continue each other.
+
+        Args:
+            arrival: where the second is met, in units of length.
+        """
+        nodes, points = self.graph.nodes, self.graph.points
+        span, way = arrival - points[first.node], points[second.node] - points[first.node]
+        way /= np.maximum(np.linalg.norm(way, axis=1, keepdims=True), 1e-6)
+        line = shape_of(way)
+        columns: list = [
+            usual.thresholded,
+            np.log1p(np.linalg.norm(span, axis=1)),
+            np.abs(way[:, 2]),
+        ]
+        for a, b in zip(self.at(*first), self.at(*second), strict=True):
+            ahead, back = a.way, b.way
+            columns += [*a.columns(usual), *b.columns(usual), np.abs(a.traits - b.traits)[:, 2:]]
+            columns += [(ahead * way).sum(1), (back * way).sum(1), (ahead * back).sum(1)]
+            columns += [a.likeness(line), b.likeness(line), a.likeness(b.shape)]
+            columns += [np.log1p(np.linalg.norm(np.cross(w, span), axis=1)) for w in (ahead, back)]
+        wholes = self.wholes(usual, first, second)
+        columns += [np.abs(wholes[0] - wholes[1])[:, 3], np.minimum(*wholes)[:, 0]]
+        for ends, whole in zip((first, second), wholes, strict=True):
+            here = nodes[ends.node]
+            columns += [whole, here["soma"], here["bridge"], here["strength"], here["width"]]
+            columns += [
+                here["contrast"] - usual.contrast,
+                np.minimum(self.graph.degree[ends.node], 4),
+            ]
+        return columns
+
+    def wholes(self, usual: Usual, *sides: Ends) -> list[np.ndarray]:
+        """Features of all the cable that each stretch leads to."""
+        nodes, found = self.graph.nodes, []
+        values = np.column_stack(
+            [nodes["soma"], nodes["fibre"], nodes["contrast"] - usual.contrast]
+        )
+        sums = self.graph.rooted.sums(values, np.inf)
+        for ends in sides:
+            rows = sums.beyond(*ends)
+            size = np.log(np.minimum(rows[:, 0], LARGE))
+            found.append(np.column_stack([size, rows[:, 1], rows[:, 2:] / rows[:, :1]]))
+        return found
+
+
+def shape_of(directions: np.ndarray) -> np.ndarray:
+    """`Course.shape` of straight fibres along (N, 3) unit vectors."""
+    return directions[:, _PAIRS[0]] * directions[:, _PAIRS[1]]
+
+
+def table(columns: list, rows: int) -> np.ndarray:
+    """(rows, F) float32 of columns, blocks of columns, and numbers that hold for every row."""
+    blocks = [np.full((1, rows), c) if np.ndim(c) == 0 else np.atleast_2d(c.T) for c in columns]
+    return np.concatenate(blocks, dtype=np.float32, casting="unsafe").T
+
+
+def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
+    ranks = np.argsort(values)
+    sums = np.cumsum(weights[ranks], dtype=np.float64)
+    return float(values[ranks[np.searchsorted(sums, sums[-1] * share)]])
