@@ -1,5 +1,7 @@
 """The `neuron-monai` command: argument parsing and printing, nothing else."""
 
+import atexit
+import gc
 import os
 from importlib import import_module
 
@@ -31,4 +33,8 @@ def main() -> None:
     """Run the command line."""
     # Read by torch: huge pages spare a third of the time that a network takes on Linux.
     os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
+    # Libraries make a million objects as they load, and hardly any garbage. Searching those again
+    # and again, and once more on leaving, would take a tenth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app(prog_name="neuron-monai")

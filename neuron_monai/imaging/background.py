@@ -51,15 +51,23 @@ def grid(samples: np.ndarray, slack: float) -> np.ndarray:
     return np.nan_to_num(np.where(np.isnan(local), wide, np.minimum(local, wide + slack)))
 
 
+def between_cells(size: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each of `size` voxels under `count` cells: the last centre before it, and the way on."""
+    place = np.clip((np.arange(size) + 0.5) / CELL - 0.5, 0, count - 1)
+    low = place.astype(int)
+    return low, (place - low).astype(np.float32)
+
+
+def spread_along_x(cells: np.ndarray, width: int) -> np.ndarray:
+    """Spread (Z, cells in y, cells in x) linearly over the `width` voxels that they cover."""
+    low, weight = between_cells(width, cells.shape[2])
+    steps = np.diff(cells, append=cells[..., -1:])
+    return cells.take(low, 2) + weight * steps.take(low, 2)
+
+
 def spread_out(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """A value for each voxel of a block of `shape`, from one for each of its cells."""
-    return _interpolate(_interpolate(cells, shape[2], 2), shape[1], 1)
-
-
-def _interpolate(cells: np.ndarray, size: int, axis: int) -> np.ndarray:
-    """Spread cell values linearly over the `size` voxels that the cells cover along `axis`."""
-    place = np.clip((np.arange(size) + 0.5) / CELL - 0.5, 0, cells.shape[axis] - 1)
-    low = place.astype(int)
-    weight = (place - low).astype(np.float32).reshape(-1, *[1] * (cells.ndim - 1 - axis))
-    steps = np.diff(cells, axis=axis, append=cells.take([-1], axis))
-    return cells.take(low, axis) + weight * steps.take(low, axis)
+    rows = spread_along_x(cells, shape[2])
+    low, weight = between_cells(shape[1], rows.shape[1])
+    steps = np.diff(rows, axis=1, append=rows[:, -1:])
+    return rows.take(low, 1) + weight[:, None] * steps.take(low, 1)

@@ -123,9 +123,9 @@ def normalise(
     levels = levels or measure_levels([block], normalisation)
     result = np.empty(block.shape, np.float32)
     # A few slices at a time stay in the processor's cache.
-    step = max(1, 2**17 // (block.shape[1] * block.shape[2]))
+    step = max(1, 2**20 // (block.shape[1] * block.shape[2]))
     for z in range(0, len(block), step):
-        result[z : z + step] = compress(_contrast(block[z : z + step], levels))
+        _write_normalised(block[z : z + step], levels, result[z : z + step])
     return result
 
 
@@ -152,7 +152,7 @@ def _flat(samples: np.ndarray) -> np.ndarray:
 
 def _imaged(block: np.ndarray, levels: Levels) -> np.ndarray:
     """As float32, with NaN where nothing was imaged."""
-    values = block.astype(np.float32)
+    values = block.astype(np.float32, order="C")
     if levels.blank:
         values[block == 0] = np.nan
     if block.dtype.kind == "f":
@@ -160,16 +160,17 @@ def _imaged(block: np.ndarray, levels: Levels) -> np.ndarray:
     return values
 
 
-def _contrast(block: np.ndarray, levels: Levels) -> np.ndarray:
+def _write_normalised(block: np.ndarray, levels: Levels, out: np.ndarray) -> None:
+    from neuron_monai.imaging.contrast import write_compressed  # numba is slow to import
+
     values = _imaged(block, levels)
     values *= np.float32((-1 if levels.dark else 1) / levels.unit)
-    units = noise.noise_grid(values, levels.least_share) if type(levels) is LocalLevels else None
-    cells = background.grid(background.cell_samples(values), SLACK)
-    values -= background.spread_out(cells, block.shape)
-    if units is not None:
-        values *= background.spread_out(1 / units, block.shape)
-    values[~np.isfinite(values)] = 0
-    return values
+    ground = background.grid(background.cell_samples(values), SLACK)
+    if type(levels) is LocalLevels:
+        gain = 1 / noise.noise_grid(values, levels.least_share)
+    else:
+        gain = np.ones_like(ground)
+    write_compressed(values, ground, gain, _KNEE, out)
 
 
 def _skew(block: np.ndarray, blank: bool) -> float:
@@ -177,9 +178,9 @@ def _skew(block: np.ndarray, blank: bool) -> float:
     depth, height, width = (block.shape[0], block.shape[1] // 4, block.shape[2] // 4)
     if min(height, width) < 5:
         return 0.0
-    values = block[:, : 4 * height, : 4 * width].astype(np.float32)
-    values[~np.isfinite(values) | (blank & (values == 0))] = np.nan
-    values = values.reshape(depth, height, 4, -1).sum(2)
+    values = np.empty((depth, height, 4 * width), np.float32)
+    for rows, plane in zip(values, block[:, : 4 * height, : 4 * width], strict=True):
+        _imaged(plane, Levels(1.0, blank=blank)).reshape(height, 4, -1).sum(1, out=rows)
     binned = sum(values[..., i::4] for i in range(4)).astype(np.float64)  # type: ignore[union-attr]
     ring = binned[:, :-4, 2:-2] + binned[:, 4:, 2:-2] + binned[:, 2:-2, :-4] + binned[:, 2:-2, 4:]
     detail = binned[:, 2:-2, 2:-2] - ring / 4

@@ -4,8 +4,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from neuron_monai.imaging import background, noise
 from neuron_monai.imaging.labels import tree_to_labels
-from neuron_monai.imaging.normalise import compress, expand, measure_levels, normalise
+from neuron_monai.imaging.normalise import (
+    Levels,
+    LocalLevels,
+    compress,
+    expand,
+    measure_levels,
+    normalise,
+)
 from neuron_monai.imaging.resampling import binned
 from neuron_monai.imaging.scale import oversampled
 from neuron_monai.morphology import Tree
@@ -64,3 +72,15 @@ def test_only_a_stack_of_two_grey_values_counts_as_thresholded():
     counts = np.random.default_rng(0).random(mask.shape) < 0.2
     found = [measure_levels([a]).thresholded for a in (mask, 255 - mask, mask + counts)]
     assert found == [True, True, False]
+
+
+@pytest.mark.parametrize("local", [False, True])
+def test_the_compiled_passes_give_the_formula_and_zero_where_there_is_no_number(local):
+    ramp = np.linspace(1, 4, 131)
+    block = (np.random.default_rng(0).normal(9, 1, (3, 77, 131)) * ramp).astype(np.float32)
+    block[1, 3:50, 4:60], block[2, 5, 5] = np.nan, 1e30
+    ground = background.spread_out(background.grid(background.cell_samples(block), 2), block.shape)
+    gain = background.spread_out(1 / noise.noise_grid(block, 0.5), block.shape) if local else 1
+    expected = np.arcsinh(np.minimum(np.nan_to_num((block - ground) * gain) / 4, 1e6)) / 2
+    levels = LocalLevels(1.0, least_share=0.5) if local else Levels(1.0)
+    np.testing.assert_allclose(normalise(block, levels), expected, atol=1e-6)

@@ -26,5 +26,6 @@ def stack_id(stack: Stack) -> str:
             boxes.append(np.s_[z : z + 1, y : y + _SIDE, x : x + _SIDE])
     digest = hashlib.sha256(repr(shape).encode())
     for box in boxes:
-        digest.update(np.ascontiguousarray(stack.data[box], "<f4").data)
+        for plane in np.asarray(stack.data[box]):
+            digest.update(np.ascontiguousarray(plane, "<f4").data)
     return digest.hexdigest()[:12]

@@ -42,11 +42,14 @@ def interleaving_note(path: Path, source: Source) -> list[str]:
     )
     try:
         with blaming(path):
-            pages = np.nan_to_num(source.read(0, (z, y, x)).astype(np.float64), posinf=0, neginf=0)
+            pages = source.read(0, (z, y, x))
     except NeuronError:
         return []  # whoever reads these pages will hear what is wrong
+    if pages.dtype.kind == "f":
+        pages = np.nan_to_num(pages, posinf=0, neginf=0)
     # Binning takes out most of the noise, which is as unlike in one pair as in any other.
-    pages = pages.reshape(sides[0], -1, _BIN, sides[2] // _BIN, _BIN).mean(axis=(2, 4))
+    pages = pages.reshape(sides[0], -1, _BIN, sides[2]).sum(2, np.float64)
+    pages = np.add.reduce([pages[..., i::_BIN] for i in range(_BIN)])
     unlike = [np.mean((pages[n:] - pages[:-n]) ** 2) for n in range(1, _MOST_CHANNELS + 1)]
     for count in range(2, min(_MOST_CHANNELS, depth // 3) + 1):
         if depth % count == 0 and unlike[count - 1] < 0.6 * min(unlike[: count - 1]):
