@@ -7,10 +7,11 @@ import tracemalloc
 import numpy as np
 import pytest
 import torch
+from monai.bundle import ConfigParser
 
 import neuron_monai as nm
 from neuron_monai.inference import devices, graph, graph_files, graph_runtime
-from neuron_monai.inference.bundles import output_channels
+from neuron_monai.inference.bundles import output_channels, read_config
 from neuron_monai.inference.graph_files import write_graphs
 from neuron_monai.inference.model import load_model
 from neuron_monai.inference.tiles import Geometry
@@ -183,3 +184,6 @@ def test_channels_are_in_the_order_of_their_numbers(make_bundle, tmp_path):
     metadata["network_data_format"]["outputs"]["pred"]["channel_def"] = listed
     path.write_text(json.dumps(metadata))
     assert output_channels(tmp_path) == names
+    for config in ("inference", "train"):
+        parser = ConfigParser(read_config(tmp_path, config) | {"_meta_": metadata})
+        assert parser.get_parsed_content("channels") == names
