@@ -2,7 +2,7 @@
 
 one      `trace OP_1.tif`, the whole process
 all      the real stacks in one command
-runtime  the network in each runtime, against a matrix product on as many threads
+runtime  the network in each runtime, against a matrix product
 bundle   the map of `python -m monai.bundle run inference` against that of `segment`
 """
 
@@ -48,13 +48,13 @@ def every(args: argparse.Namespace, scratch: Path) -> None:
 
 
 def best_seconds(works: dict[str, Callable[[], object]], repeats: int) -> dict[str, float]:
-    """The best time of each. They take turns, so that a busy moment favours none."""
+    """The best CPU time of each. They take turns, so that a busy moment favours none."""
     best = dict.fromkeys(works, float("inf"))
     for _ in range(repeats):
         for name, work in works.items():
-            start = time.perf_counter()
+            start = time.process_time()
             work()
-            best[name] = min(best[name], time.perf_counter() - start)
+            best[name] = min(best[name], time.process_time() - start)
     return best
 
 
@@ -89,11 +89,14 @@ def runtime(args: argparse.Namespace, scratch: Path) -> None:
         works["torch, bf16"] = lambda: half.predict(image)
     seconds = best_seconds(works, args.repeats)
     limit = len(square) ** 3 / min(seconds.pop("numpy"), seconds.pop("torch"))
-    print(f"| A float32 matrix product | {limit / 1e9:.0f} billion multiply-adds a second |")
+    print(f"| A float32 matrix product | {limit / 1e9:.0f} billion multiply-adds a CPU second |")
     print(f"| The network, counted as plain convolutions | {each:,.0f} multiply-adds a voxel |")
     for name, taken in seconds.items():
         speed = image.size / taken
-        print(f"| {name} | {speed / 1e6:.1f} Mvoxel/s: {each * speed / limit:.0%} of the product |")
+        share = each * speed / limit
+        print(
+            f"| {name} | {speed / 1e6:.1f} Mvoxel a CPU s: {share:.0%} of the product |"
+        )
 
 
 def bundle(args: argparse.Namespace, scratch: Path) -> None:

@@ -70,9 +70,9 @@ def large(args: argparse.Namespace, scratch: Path, shrink: float = 1) -> str:
         costs.append(version.trace(stack, "-o", scratch / str(turn), *shlex.split(args.options)))
     with (scratch / "0" / "large.swc").open() as swc:
         nodes = sum(not line.startswith("#") for line in swc)
-    each = costs[0].wall / math.prod(shape) * 1e9
+    each = costs[0].cpu / math.prod(shape) * 1e9
     size = "×".join(map(str, shape))
-    return f"{size}, {nodes:,} nodes, {each:.0f} ns a voxel: {compared(costs)}"
+    return f"{size}, {nodes:,} nodes, {each:.0f} CPU ns a voxel: {compared(costs)}"
 
 
 def tenth(args: argparse.Namespace, scratch: Path) -> str:
