@@ -24,6 +24,7 @@ def write_maps(
     channel: int | None,
     overwrite: bool,
     region: Any,
+    bits: int = 32,
     **resources: Any,
 ) -> list[Path]:
     """Segment each `{"image": path}` with a bundle, and return the files written.
@@ -52,5 +53,5 @@ def write_maps(
         shared = vars(opened.enter_context(one_cluster(Resources(**resources))))
         options = {"model": model, "output": output, "channel": channel, "region": region}
         for stack, path in zip(stacks, paths, strict=True):
-            segment(stack, to=path, overwrite=overwrite, **options, **shared)
+            segment(stack, to=path, overwrite=overwrite, bits=bits, **options, **shared)
     return paths

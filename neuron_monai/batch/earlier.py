@@ -64,12 +64,15 @@ def _size(spacing: tuple[float, ...] | None) -> str | None:
     return ",".join(f"{side:.6g}" for side in spacing[::-1]) if spacing else None
 
 
-def map_traits(stack: Stack, model: str, output: str, region: object) -> dict[str, object]:
+def map_traits(
+    stack: Stack, model: str, output: str, region: object, bits: int
+) -> dict[str, object]:
     """What decides a map, by the words that tell a person so. `model` is its fingerprint."""
     return {
         "another stack, channel, time point or scene": stack_id(stack),
-        "another --model": model,
+        "another --model, --compress, --orientations or --diameter": model,
         "another --map": output,
+        "other --bits": bits,
         "another --region": region,
         "another --voxel-size": (_size(stack.ratios), _size(stack.spacing)),
     }

@@ -12,8 +12,8 @@ from neuron_monai.engine.views import Region, region_box, spelt
 from neuron_monai.imaging.scale import check_diameter
 from neuron_monai.io import as_stack, check_writable
 from neuron_monai.pipeline.block_work import Progress
-from neuron_monai.pipeline.models import load_mapper
-from neuron_monai.pipeline.segment_stack import check_output, make_map
+from neuron_monai.pipeline.models import Mapper, load_mapper
+from neuron_monai.pipeline.segment_stack import check_output, make_map, map_type
 from neuron_monai.pipeline.stack_job import Job
 
 
@@ -29,11 +29,18 @@ class MapBatch:
     region: Region | None = None
     overwrite: bool = False
     diameter: float | None = None
+    orientations: int | None = None
+    device: str = "auto"
+    bits: int = 32
 
     def __post_init__(self) -> None:
         check_output(self.output)
         check_diameter(self.diameter)
-        load_mapper(self.model, self.compress)
+        map_type(self.bits)
+        self._mapper()
+
+    def _mapper(self) -> Mapper:
+        return load_mapper(self.model, self.compress, self.device, self.orientations)
 
     def write(
         self, item: Input, path: Path, resources: Resources, progress: Progress | None = None
@@ -42,11 +49,11 @@ class MapBatch:
         check_writable(path, overwrite=True)
         stack = as_stack(item.path, self.channel, self.voxel_size, item.part)
         box = region_box(self.region, stack.data.shape, item.path)
-        mapper = load_mapper(self.model, self.compress)
+        mapper = self._mapper()
 
         def traits() -> dict[str, object]:
             model = mapper.key.digest + (f" at {self.diameter:g}" if self.diameter else "")
-            return map_traits(stack, model, self.output, spelt(box))
+            return map_traits(stack, model, self.output, spelt(box), self.bits)
 
         if os.path.lexists(path) and not self.overwrite:
             check_earlier_map(path, traits())
@@ -60,5 +67,6 @@ class MapBatch:
                 self.overwrite,
                 lambda: map_mark(traits()),
                 self.diameter,
+                self.bits,
             )
         return True

@@ -26,6 +26,7 @@ def command(
     scene: flags.Scene = None,
     interleaved: flags.Interleaved = None,
     voxel_size: Annotated[str | None, typer.Option(help="x,y,z in micrometres.")] = None,
+    device: flags.Device = "auto",
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the bundle.")] = False,
 ) -> None:
     """Adapt a model to your own unlabelled stacks. If stopped, the same command resumes."""
@@ -53,6 +54,7 @@ def command(
             channel=channel,
             voxel_size=size,
             overwrite=overwrite,
+            device=device,
             on_progress=advance,
             on_round=say,
         )

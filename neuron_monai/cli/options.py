@@ -53,8 +53,18 @@ Diameter = Annotated[
     typer.Option(metavar="PIXELS", help="A typical fibre's width, in place of the estimate."),
 ]
 Compress = Annotated[
-    bool, typer.Option("--compress", help="Run the network fused, pruned and in 8 bits.")
+    bool,
+    typer.Option(
+        "--compress", help="Run the network pruned and in 8 bits; no faster for the default model."
+    ),
 ]
+Orientations = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", help="Average over 2, 4, 8 or 16 flips and rotations; N times the work."
+    ),
+]
+Device = Annotated[str, typer.Option(help="Where networks run: auto, cpu, cuda:N or mps.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")]
 
 _LARGE = "Large stacks"

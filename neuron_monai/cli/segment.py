@@ -18,6 +18,7 @@ def command(
         str | None, typer.Option(help="In a folder: tif (the default), nii, nrrd or zarr.")
     ] = None,
     map: Annotated[str, typer.Option(help="foreground, centreline or soma.")] = "foreground",
+    bits: Annotated[int, typer.Option(help="32 for floats, or 8 for 0 to 255.")] = 32,
     model: flags.Model = "default",
     voxel_size: flags.VoxelSize = None,
     channel: flags.Channel = None,
@@ -26,6 +27,8 @@ def command(
     interleaved: flags.Interleaved = None,
     diameter: flags.Diameter = None,
     compress: flags.Compress = False,
+    orientations: flags.Orientations = None,
+    device: flags.Device = "auto",
     overwrite: flags.Overwrite = False,
     region: flags.Region = None,
     memory: flags.Memory = "2GB",
@@ -44,7 +47,9 @@ def command(
     paths = inputs.map_paths([item.name for item in items], output, map, format)
     resources = Resources(memory, sides, workers, scheduler, work_dir or paths[0].parent)
     inputs.check_folder(work_dir or paths[0].parent)
-    batch = MapBatch(model, map, size, channel, compress, part, overwrite, diameter)
+    batch = MapBatch(
+        model, map, size, channel, compress, part, overwrite, diameter, orientations, device, bits
+    )
 
     def work(pair: tuple[inputs.Input, Path]) -> None:
         item, path = pair

@@ -56,6 +56,8 @@ def command(
         bool, typer.Option("--split", help="Also write each tree to STEM_treeN.swc.")
     ] = False,
     compress: flags.Compress = False,
+    orientations: flags.Orientations = None,
+    device: flags.Device = "auto",
     overwrite: flags.Overwrite = False,
     region: flags.Region = None,
     memory: flags.Memory = "2GB",
@@ -70,7 +72,6 @@ def command(
     from neuron_monai.batch import inputs
     from neuron_monai.batch.tracing import TraceBatch
     from neuron_monai.engine.resources import Resources
-    from neuron_monai.pipeline.models import load_mapper
     from neuron_monai.pipeline.trace_stack import Settings
 
     settings = Settings(
@@ -86,6 +87,8 @@ def command(
         type,
         units,
         diameter,
+        orientations,
+        device,
     )
     items = inputs.batch_inputs(stacks, time, scene, interleaved)
     names = [item.name for item in items]
@@ -95,7 +98,7 @@ def command(
     inputs.check_folder(work_dir or folder)
     index, cells = inputs.index_path(folder, names), folder / "cells.csv" if measure else None
     batch = TraceBatch(settings, size, report, split, index, cells, overwrite)
-    load_mapper(model, compress)
+    settings.mapper()
     hinted = units == "um"
 
     def work(pair: tuple[inputs.Input, Path]) -> None:

@@ -1,7 +1,7 @@
 """`neuron-monai train`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -30,10 +30,15 @@ def command(
     interleaved: flags.Interleaved = None,
     units: flags.SwcUnits = None,
     voxel_size: flags.VoxelSize = None,
+    device: flags.Device = "auto",
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Fine-tune a model on your own labelled stacks. If stopped, the same command resumes."""
+    from neuron_monai.inference.devices import choose_device
     from neuron_monai.training.finetune import finetune
+
+    # Unless one is named, the bundle's own config chooses.
+    place: dict[str, Any] = {} if device == "auto" else {"device": choose_device(device)}
 
     def show(epoch: int, metrics: dict[str, float]) -> None:
         say(f"epoch {epoch}/{epochs}  " + "  ".join(f"{k} {v:.4f}" for k, v in metrics.items()))
@@ -55,5 +60,6 @@ def command(
         on_epoch=show,
         simulated_share=simulated_share,
         seed=seed,
+        **place,
     )
     say(f"{output}: written with val_loss {best['val_loss']:.4f}; give it to trace as --model")

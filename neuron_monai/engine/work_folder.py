@@ -4,6 +4,7 @@
     running-TOKEN                  there while the job is; its workers stop when it goes
     copy-INPUT/Z.raw               the stack decompressed, if it had to be
     blocks-RECIPE-INPUT/N/I.npy    the result of block I
+    store-RECIPE/                  an OME-Zarr map that grows; a block's file is then only a mark
 
 INPUT is the fingerprint of the stack, and RECIPE that of all else that decides a block.
 """
@@ -103,6 +104,11 @@ class Results:
                 return True
         return False
 
+    def forget_earlier(self, index: int) -> None:
+        """Drop a block's earlier results, so that none is adopted."""
+        for folder in self.earlier:
+            (folder / self.path(index).relative_to(self.folder)).unlink(missing_ok=True)
+
     def invalid(self, index: int) -> int:
         """How many of a block's voxels were NaN or infinite."""
         return _trailer(self.path(index))[1]
@@ -173,6 +179,14 @@ class WorkFolder:
         folder = self.path / f"copy-{self._stamp}"
         folder.mkdir(exist_ok=True)
         return folder
+
+    def store(self, recipe: str) -> Path:
+        """Where the blocks made by `recipe` write their map. If it has gone, none is done."""
+        path = self.path / f"store-{recipe}"
+        self._clear("store-*", but=path.name)
+        if not path.exists():
+            self._clear(f"blocks-{recipe}-*")
+        return path
 
     def results(self, recipe: str) -> Results:
         """The blocks made by `recipe`, a fingerprint. Those of any other are removed."""

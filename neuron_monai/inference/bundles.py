@@ -72,6 +72,13 @@ def output_channels(bundle: Path) -> tuple[str, ...]:
     return channels
 
 
+def own_orientations(bundle: Path) -> int:
+    """The flips and rotations that a bundle's inferer averages over, if it gives a number."""
+    inferer = read_config(bundle, "inference").get("inferer")
+    count = inferer.get("orientations") if isinstance(inferer, dict) else None
+    return count if isinstance(count, int) else 1
+
+
 def load_network(bundle: Path) -> "nn.Module":
     """The network of a bundle's `inference.json`, with its weights, ready to predict."""
     import torch

@@ -60,7 +60,7 @@ def compress(
     return result
 
 
-def compress_model(model: Model) -> None:
+def compress_model(model: Model, normalisation: str = "global") -> None:
     """What `--compress` does. Its crops are fixed, so all blocks and workers get one network."""
     if model.runtime == "onnx" or (model.bf16 and model.device.type == "cpu"):
         warnings.warn(
@@ -70,8 +70,8 @@ def compress_model(model: Model) -> None:
             stacklevel=2,
         )
     rng = np.random.default_rng(0)
-    crops = np.stack([training_crop(rng, (32, 48, 48)).image for _ in range(16)])
-    model.network = compress(model.network, torch.from_numpy(crops)[:, None])
+    crops = [training_crop(rng, (32, 48, 48), normalisation=normalisation).image for _ in range(16)]
+    model.network = compress(model.network, torch.from_numpy(np.stack(crops))[:, None])
     model.bf16 = model.bf16 and model.device.type != "cpu"
 
 

@@ -4,11 +4,13 @@ import functools
 import os
 import re
 import sys
+import warnings
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from neuron_monai.errors import NeuronError
+from neuron_monai.errors import NeuronError, NeuronWarning
 
 _NAME = re.compile(r"auto|cpu|mps|cuda(:(0|[1-9][0-9]*))?")
 #: One of these exists where there is a driver: NVIDIA's on Linux, WSL and Windows, or AMD's.
@@ -17,6 +19,8 @@ NO_MEMORY = "out of memory, even in small passes"
 _MEMORY_SIGNS = ("out of memory", "alloc_failed", "invalid buffer size", "unable to find an engine")
 _KERNEL_SIGNS = ("not supported on mps", "no kernel image", "busy or unavailable")
 _threads: int | None = None
+
+T = TypeVar("T")
 
 
 def check_device(device: Any) -> str:
@@ -122,6 +126,25 @@ def release_memory(device: Any) -> None:
     import torch
 
     (torch.mps if device.type == "mps" else torch.cuda).empty_cache()
+
+
+def on_device_or_cpu(work: Callable[[str], T], device: Any) -> T:
+    """What `work` gives on a device; or on the CPU, with a warning, if a GPU cannot do it."""
+    name = choose_device(device)
+    try:
+        return work(name)
+    except RuntimeError as error:
+        cause = gpu_shortcoming(error)
+        if name == "cpu" or cause is None:
+            raise
+    warn_of_leaving(name, "out of memory" if cause == NO_MEMORY else cause)
+    return work("cpu")
+
+
+def warn_of_leaving(device: Any, cause: str) -> None:
+    """Say that the CPU takes over from a GPU."""
+    message = f"{device}: {cause}; going on with the CPU, which is slower"
+    warnings.warn(message, NeuronWarning, stacklevel=3)
 
 
 def gpu_shortcoming(error: RuntimeError) -> str | None:

@@ -7,16 +7,21 @@ import copy
 import functools
 import itertools
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from neuron_monai.errors import NeuronError, NeuronWarning
+from neuron_monai.errors import NeuronError
 from neuron_monai.inference import devices
-from neuron_monai.inference.bundles import find_bundle, load_network, output_channels
+from neuron_monai.inference.averaging import averaged, check_orientations
+from neuron_monai.inference.bundles import (
+    find_bundle,
+    load_network,
+    output_channels,
+    own_orientations,
+)
 from neuron_monai.inference.graph_files import load_graphs
 from neuron_monai.inference.tiles import PASS_VOXELS, Geometry, largest_tile, predict_tiled
 
@@ -67,7 +72,12 @@ class Model:
         channels: the names of its outputs.
         name: what to call it in headers.
         device: CUDA by default, when there is one.
+
+    Attributes:
+        orientations: the flips and rotations that `predict` averages over; see `averaged`.
     """
+
+    orientations = 1
 
     def __init__(
         self,
@@ -98,12 +108,13 @@ class Model:
         devices.share_threads_with_torch()
         image = torch.from_numpy(np.ascontiguousarray(normalised, np.float32))[None, None]
         multiple, halo, _ = self.geometry
+        mean = averaged(self._probabilities, self.orientations, multiple)
 
         def attempt() -> np.ndarray:
             self._voxels = min(self._pass_voxels(), normalised.size)
             tile = largest_tile(normalised.shape, halo, multiple, self._voxels)
             with torch.inference_mode():
-                return predict_tiled(self._probabilities, image, self.network, tile)[0].numpy()
+                return predict_tiled(mean, image, self.network, tile)[0].numpy()
 
         return self._persevere(attempt)
 
@@ -152,11 +163,7 @@ class Model:
     def _leave_gpu(self, cause: str) -> None:
         import torch
 
-        warnings.warn(
-            f"{self.device}: {cause}; going on with the CPU, which is slower",
-            NeuronWarning,
-            stacklevel=2,
-        )
+        devices.warn_of_leaving(self.device, cause)
         self.device = torch.device("cpu")
         self.bf16 = has_bf16(self.device)
         self._place()
@@ -189,19 +196,27 @@ class _GraphModel(Model):
     def predict(self, normalised: np.ndarray) -> np.ndarray:
         if self.runtime == "torch":
             return super().predict(normalised)
-        return self._graphs.probabilities(normalised)
+        mean = averaged(self._graphs.probabilities, self.orientations, self.geometry.multiple)
+        return mean(normalised)
 
 
-def load_model(name_or_path: str | Path, device: Any = "auto") -> Model:
+def load_model(
+    name_or_path: str | Path, device: Any = "auto", orientations: int | None = None
+) -> Model:
     """A shipped bundle by its name, or any bundle by its folder, in the fastest runtime.
 
     Args:
         device: "auto" (a CUDA GPU, or else the CPU), "cpu", "cuda", "cuda:N" or "mps".
+        orientations: in place of those of the bundle's inferer.
     """
     bundle, device = find_bundle(name_or_path), devices.choose_device(device)
     if device == "cpu" and _prefers_onnx() and (graphs := load_graphs(bundle)):
-        return _GraphModel(bundle, graphs)
-    return Model(load_network(bundle), output_channels(bundle), bundle.name, device)
+        model: Model = _GraphModel(bundle, graphs)
+    else:
+        model = Model(load_network(bundle), output_channels(bundle), bundle.name, device)
+    model.orientations = own_orientations(bundle) if orientations is None else orientations
+    check_orientations(model.orientations)
+    return model
 
 
 def _prefers_onnx() -> bool:

@@ -53,6 +53,7 @@ class Job(contextlib.ExitStack):
 
     Attributes:
         resumed: how many blocks an earlier run had finished.
+        released: whether the plan is to finish what version 0.1 began.
     """
 
     def __init__(
@@ -61,7 +62,7 @@ class Job(contextlib.ExitStack):
         super().__init__()
         self.stack, self.region, self.resources = stack, region, resources
         self.name = stack.path or "the array"
-        self.resumed = 0
+        self.resumed, self.released = 0, False
         self._progress = progress or (lambda share: None)
         self._held = 0
 
@@ -84,7 +85,8 @@ class Job(contextlib.ExitStack):
             diameter: a typical fibre's width in x pixels, in place of the estimate.
         """
         check_diameter(diameter)
-        digest, released = mapper.key.digest, diameter is None and self._begun_by_release()
+        digest, plain = mapper.key.digest, diameter is None and mapper.key.orientations is None
+        self.released = released = plain and self._begun_by_release()
         rescale: Callable[[Iterable[np.ndarray]], Scale] | None = None
         if released:
             mapper, digest = as_released(mapper)
@@ -132,7 +134,7 @@ class Job(contextlib.ExitStack):
         if count == 1 and small and not self.resources.distributed:
             return Kept(work.result(0, work.normalised(0, work.read(0)), progress))
         view = work.view
-        results = self._folder.results(work.recipe)
+        results = self.folder.results(work.recipe)
         missing = [index for index in range(count) if not results.path(index).exists()]
         self.resumed = count - len(missing)
         if missing and small and self.resources.distributed:
@@ -199,9 +201,9 @@ class Job(contextlib.ExitStack):
         return isinstance(view.data, LazyArray) and self.stack.lazy
 
     def _stage(self, view: View) -> View:
-        copy = Staged(self._folder.copy_folder(), view.shape, view.data.dtype)
+        copy = Staged(self.folder.copy_folder(), view.shape, view.data.dtype)
         self.each(
-            functools.partial(copy_planes, view, copy, self._folder.marker, self.room),
+            functools.partial(copy_planes, view, copy, self.folder.marker, self.room),
             [z for z in range(view.shape[0]) if not copy.path(z).exists()],
             self.progress(0, 0.05),
             here=not self._readable_anywhere(view),
@@ -217,7 +219,8 @@ class Job(contextlib.ExitStack):
         return self.resources.work_dir is not None and holds_first_format(self._work_path)
 
     @functools.cached_property
-    def _folder(self) -> WorkFolder:
+    def folder(self) -> WorkFolder:
+        """The work folder, opened on first use."""
         path = self._work_path
         if self.resources.work_dir is not None:
             stamp = input_fingerprint(self._source)

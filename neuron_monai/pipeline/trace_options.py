@@ -39,6 +39,8 @@ class Options:
     type: str = "dendrite"
     units: str = field(default="voxel", metadata=_NEVER)  # of `min_branch`, and of the SWC
     diameter: float | None = None
+    orientations: int | None = None
+    device: str = field(default="auto", metadata=_NEVER)  # says where, not what
 
     def __post_init__(self) -> None:
         if self.tracer not in TRACERS:

@@ -21,7 +21,7 @@ from neuron_monai.io.swc.lengths import Z_RATIO
 from neuron_monai.morphology import Tree
 from neuron_monai.pipeline import evidence_parts, whole_array
 from neuron_monai.pipeline.block_work import BlockWork, Progress
-from neuron_monai.pipeline.models import load_mapper
+from neuron_monai.pipeline.models import Mapper, load_mapper
 from neuron_monai.pipeline.projections import Projections
 from neuron_monai.pipeline.stack_job import Job
 from neuron_monai.pipeline.trace_options import Options
@@ -50,6 +50,8 @@ def trace(
     sensitivity: float = 0.5,
     diameter: float | None = None,
     compress: bool = False,
+    orientations: int | None = None,
+    device: str = "auto",
     region: Region | None = None,
     memory: str | float = MEMORY,
     block: Sequence[int] | None = None,
@@ -74,6 +76,9 @@ def trace(
         sensitivity: from 0 to 1; higher keeps fainter cable.
         diameter: a typical fibre's width in x pixels, in place of the estimate.
         compress: run the network fused, pruned and in 8 bits.
+        orientations: average the network's maps over 2, 4, 8 or 16 flips and rotations, at that
+            many times its cost. By default as the bundle says, which is 1 in the shipped ones.
+        device: where networks run: "auto" (a CUDA GPU, or else the CPU), "cpu", "cuda:N" or "mps".
         region: a (start, stop) for each of x, y and z. Only that part is traced, in the whole
             stack's coordinates.
         memory: what one process may hold, as "800MB" or in bytes.
@@ -96,6 +101,8 @@ def trace(
         min_branch,
         type,
         diameter=diameter,
+        orientations=orientations,
+        device=device,
     )
     resources = Resources(memory, block, workers, scheduler, work_dir)
     trees = []
@@ -115,6 +122,10 @@ class Traced(NamedTuple):
 
 class Settings(Options):
     """Options that can be carried out."""
+
+    def mapper(self) -> Mapper:
+        """The model, ready to run."""
+        return load_mapper(self.model, self.compress, self.device, self.orientations)
 
     def job(self, stack: Stack, resources: Resources, progress: Progress | None = None) -> Job:
         """The job for a stack, once it is known that these settings suit it."""
@@ -139,7 +150,7 @@ class Settings(Options):
 
     def trace(self, job: Job) -> Traced:
         """Do a job."""
-        mapper = load_mapper(self.model, self.compress)
+        mapper = self.mapper()
         whole_tracer = TRACERS[self.tracer].trace_whole
         work = job.plan(mapper, None, divide=whole_tracer is None, diameter=self.diameter)
         target = work.layout.target
@@ -166,7 +177,7 @@ class Settings(Options):
 
     def header(self, stack: Stack) -> dict[str, str]:
         """What an SWC records of its stack, its model and these options."""
-        mapper = load_mapper(self.model, self.compress)
+        mapper = self.mapper()
         fields = {
             "source": stack.path and Path(os.path.abspath(stack.path)).name,
             "source_id": stack.path and stack_id(stack),

@@ -36,5 +36,6 @@ def trace_whole(
         values = finite(raw, warn=False)
         return values.max() - values.astype(np.float32) if work.levels.dark else values
 
-    tree = tracer(WholeStack(image, foreground, grey, work.z_ratio, inner, sensitivity))
+    device = work.model.device
+    tree = tracer(WholeStack(image, foreground, grey, work.z_ratio, inner, sensitivity, device))
     return replace(tree, xyz=tree.xyz + corner), views

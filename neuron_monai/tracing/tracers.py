@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from neuron_monai.inference.devices import on_device_or_cpu
 from neuron_monai.morphology import Tree
 
 
@@ -16,6 +17,7 @@ class WholeStack:
         image: the normalised stack.
         foreground: a model's map of it, or None with `--model none`.
         grey: gives the stack's own values, finite and with bright fibres.
+        device: where a tracer's own network is to run.
     """
 
     image: np.ndarray
@@ -24,6 +26,7 @@ class WholeStack:
     z_ratio: float
     root: Sequence[float] | None
     sensitivity: float
+    device: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,17 @@ def _app2(stack: WholeStack) -> Tree:
 def _spe_dnr(stack: WholeStack) -> Tree:
     from neuron_monai.tracing.spe_dnr import trace_spe_dnr
 
-    return trace_spe_dnr(
-        stack.image,
-        foreground=stack.foreground,
-        z_ratio=stack.z_ratio,
-        root=stack.root,
-        sensitivity=stack.sensitivity,
-    )
+    def attempt(device: str) -> Tree:
+        return trace_spe_dnr(
+            stack.image,
+            foreground=stack.foreground,
+            z_ratio=stack.z_ratio,
+            root=stack.root,
+            sensitivity=stack.sensitivity,
+            device=device,
+        )
+
+    return on_device_or_cpu(attempt, stack.device)
 
 
 TRACERS = {"default": Tracer(), "app2": Tracer(_app2, 24), "spe-dnr": Tracer(_spe_dnr, 26)}

@@ -51,6 +51,7 @@ def adapt(
     channel: int | None = None,
     voxel_size: Sequence[float] | None = None,
     overwrite: bool = False,
+    device: str = "auto",
     on_progress: Callable[[float], None] = lambda share: None,
     on_round: Callable[[str], None] = lambda news: None,
 ) -> Path:
@@ -64,6 +65,7 @@ def adapt(
         labels: "trace" takes them from the model's own pruned trace, "hessian" from the filter.
         from_scratch: start from random weights, and mix in no simulated crops.
         voxel_size: x, y, z.
+        device: as for `trace`.
         on_progress: takes the share that is done.
         on_round: takes a line of news after each round.
     """
@@ -83,9 +85,9 @@ def adapt(
     check_destination(destination, overwrite)
 
     torch.manual_seed(0)
-    config, device = ConfigParser(read_config(bundle, "train")), pick_device()
+    config, place = ConfigParser(read_config(bundle, "train")), pick_device(device)
     network = config.get_parsed_content("network_def") if from_scratch else load_network(bundle)
-    network = prepare_network(network, device, "", pretrained=False)
+    network = prepare_network(network, place, "", pretrained=False)
     work = Path(f"{destination.resolve()}.partial")
     request = repr([str(bundle), labels, from_scratch, channel, voxel_size, *map(_mark, stacks)])
     blocks = _saved_blocks(work, request) or fibre_blocks(
@@ -102,7 +104,7 @@ def adapt(
     if not (work / _BLOCKS).exists():
         _save_blocks(work, request, blocks)
     if labels == "trace" and not (work / LABELS).exists():
-        first = crops.propose(load_network(bundle).to(device))
+        first = crops.propose(load_network(bundle).to(place))
         if not any(fibre_voxels(label).any() for label in first):
             shutil.rmtree(work)
             raise NeuronError(f"{model}: traces no fibre in these stacks; try --labels hessian")
@@ -115,8 +117,8 @@ def adapt(
         network=network,
         loss=loss,
         dataset=crops,
-        validator=Validator(network, loss, simulated, device, samples=2),
-        device=device,
+        validator=Validator(network, loss, simulated, place, samples=2),
+        device=place,
         output_dir=work,
         max_epochs=10**6,
         steps_per_epoch=_STEPS_PER_CHECKPOINT,

@@ -11,6 +11,7 @@ from torch import nn
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.bundles import find_bundle, load_network
+from neuron_monai.inference.devices import check_device, choose_device
 
 
 def running_bundle() -> str:
@@ -27,8 +28,10 @@ def running_bundle() -> str:
     return "."
 
 
-def pick_device() -> torch.device:
-    """This process's GPU if there is one, else the CPU."""
+def pick_device(device: str = "auto") -> torch.device:
+    """The device that is named; for "auto", this process's GPU if there is one, else the CPU."""
+    if check_device(device) != "auto":
+        return torch.device(choose_device(device))
     if torch.cuda.is_available():
         return torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
     return torch.device("cpu")

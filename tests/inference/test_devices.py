@@ -35,6 +35,7 @@ def gpu(monkeypatch):
         if device.type != "cpu" and not fake.holds:
             raise torch.OutOfMemoryError("CUDA out of memory")
         fake.where = str(device)
+        return network
 
     to = torch.Tensor.to
     monkeypatch.setattr(
@@ -164,3 +165,17 @@ def test_threads_follow_the_worker_then_the_environment(monkeypatch):
     devices.set_cpu_threads(97)
     load_model("waveunet", "cpu").predict(IMAGE[:8, :8, :8])
     assert devices.cpu_threads() == 97 and asked == [97]
+
+
+def test_spe_dnr_runs_where_it_is_told_and_leaves_a_full_gpu(gpu, monkeypatch):
+    def read(*args):
+        if gpu.where != "cpu":
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return real(*args)
+
+    from neuron_monai.tracing.spe_dnr import tracer
+
+    real, image = tracer._read, nm.simulate((16, 48, 48), seed=3, preset="confocal").image
+    monkeypatch.setattr(tracer, "_read", read)
+    with pytest.warns(nm.NeuronWarning, match="cuda:1: out of memory; going on with the CPU"):
+        assert len(nm.trace(image, model="none", tracer="spe-dnr", device="cuda:1"))

@@ -42,7 +42,7 @@ def start_image(
         _add_level(path, 0, shape, dtype, chunk)
 
 
-def write_chunks(path: Path, box: Box, block: np.ndarray) -> None:
+def write_chunks(path: Path, box: tuple[slice, ...], block: np.ndarray) -> None:
     """Write whole chunks at full resolution. They then last, even if the machine stops."""
     level = _level(path, 0)
     level[box] = block

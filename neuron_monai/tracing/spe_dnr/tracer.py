@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.bundles import find_bundle, load_network
+from neuron_monai.inference.devices import choose_device
 from neuron_monai.morphology import Tree
 from neuron_monai.networks.spe_dnr import SpeDnr, split_output, weight_by_map
 from neuron_monai.tracing.spe_dnr.graph import evidence, join
@@ -30,6 +31,7 @@ def trace_spe_dnr(
     root: Sequence[float] | None = None,
     sensitivity: float = 0.5,
     bundle: str | Path | SpeDnr = "spe_dnr",
+    device: str = "auto",
 ) -> Tree:
     """Trace a forest, in voxels, best tree first.
 
@@ -40,8 +42,9 @@ def trace_spe_dnr(
         root: x, y, z; only the tree nearest to it is kept, and is rooted there.
         sensitivity: 0 to 1. Higher follows fainter fibres and keeps shorter pieces.
         bundle: an SPE-DNR bundle's name or folder, or its network.
+        device: where a bundle's network is to run.
     """
-    network = bundle if isinstance(bundle, SpeDnr) else _load(bundle)
+    network = bundle if isinstance(bundle, SpeDnr) else _load(bundle, device)
     shown = torch.from_numpy(np.require(image, np.float32, ["C", "W"]))
     if foreground is not None:
         shown = weight_by_map(
@@ -89,11 +92,11 @@ def trace_spe_dnr_as_published(
     return replace(tree, xyz=tree.xyz / (1, 1, stretch))
 
 
-def _load(bundle: str | Path) -> SpeDnr:
+def _load(bundle: str | Path, device: str = "auto") -> SpeDnr:
     network = load_network(find_bundle(bundle))
     if not isinstance(network, SpeDnr):
         raise NeuronError(f"{bundle}: not an SPE-DNR bundle; give spe_dnr, or a copy of it")
-    return network.to("cuda" if torch.cuda.is_available() else "cpu")
+    return network.to(torch.device(choose_device(device)))
 
 
 @torch.inference_mode()
