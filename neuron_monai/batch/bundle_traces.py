@@ -5,10 +5,10 @@ from pathlib import Path
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.imaging.normalise import normalise
-from neuron_monai.inference.model import load_model
 from neuron_monai.io import as_stack, check_free, finite, list_stacks, unique_stems, write_swc
 from neuron_monai.io.stacks.identity import stack_id
 from neuron_monai.networks.spe_dnr import SpeDnr
+from neuron_monai.pipeline import segment
 from neuron_monai.tracing.spe_dnr.tracer import trace_spe_dnr
 
 
@@ -36,13 +36,13 @@ def write_traces(
     outputs = [output_dir / f"{name}.swc" for name in unique_stems(paths)]
     for output in outputs:
         check_free(output, overwrite)
-    segmenter = None if model in ("none", None) else load_model(model)
+    mapped = model not in ("none", None)
     header = {"model": str(model), "tracer": "spe-dnr", "sensitivity": str(sensitivity)}
     for path, output in zip(paths, outputs, strict=True):
         stack = as_stack(path, channel)
-        image, foreground = normalise(finite(stack.data, path)), None
-        if segmenter is not None:
-            foreground = segmenter.predict(image)[segmenter.channels.index("foreground")]
+        image = normalise(finite(stack.data, path))
+        # The model has a normalisation and a scale of its own, which need not be SPE-DNR's.
+        foreground = segment(stack, model=model) if mapped else None
         tree = trace_spe_dnr(
             image,
             foreground=foreground,

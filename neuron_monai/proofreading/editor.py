@@ -12,6 +12,7 @@ import numpy as np
 from neuron_monai.errors import NeuronError
 from neuron_monai.io import check_free, read_swc
 from neuron_monai.io.files import PathLike
+from neuron_monai.io.swc.deleted import read_deleted
 from neuron_monai.morphology import SOMA, Tree
 from neuron_monai.morphology.measures import measure_trees
 from neuron_monai.morphology.tree import FIBRE_TYPES
@@ -65,7 +66,7 @@ class Editor:
         if tree is not None and not isinstance(tree, Tree):
             path = Path(os.path.abspath(tree))
             self.target, tree = saving.Target(path, saving.stamp(path)), read_swc(tree)
-            self._earlier[path] = saving.read_deleted(path)
+            self._earlier[path] = read_deleted(path)
         given, name = Tree.empty() if tree is None else tree, self.target.path or "the tree"
         stack = open_stack(stack, given.header, voxel_size, channel=channel)
         tree, self.stack, micrometres = fit(given, stack, name, voxel_size is None)
@@ -252,7 +253,7 @@ class Editor:
         path, state = Path(os.path.abspath(path)), self.state
         check_free(path, overwrite or self.target.owns(path))
         if path not in self._earlier:
-            self._earlier[path] = saving.read_deleted(path)
+            self._earlier[path] = read_deleted(path)
         source = {"source": self.stack.path.name} if self.stack.path else {}
         source |= {key: str(number) for key, number in self.stack.selection.items()}
         tree = replace(state.tree, header=source | state.tree.header)

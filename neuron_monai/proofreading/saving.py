@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neuron_monai.errors import NeuronError
-from neuron_monai.io import read_swc, write_swc
-from neuron_monai.io.files import DELETED_SUFFIX
+from neuron_monai.io import write_swc
+from neuron_monai.io.swc.deleted import DELETED, FORMAT, deleted_path
 from neuron_monai.io.swc.writing import in_units
 from neuron_monai.io.units import Triple
 from neuron_monai.morphology import Tree
@@ -18,9 +17,6 @@ from neuron_monai.proofreading.spots import nearest_spots, parents_or_selves
 
 #: The header field of an SWC that a person has saved from the editor.
 PROOFREAD = "proofread"
-#: The header field of a file of deleted cable. Its value is the version of the format.
-DELETED = "deleted_cable"
-FORMAT = "1"
 _CLEARANCE = 2.0
 
 
@@ -52,24 +48,6 @@ class Target(NamedTuple):
 def stamp(path: Path) -> tuple[int, int] | None:
     """The time and size of a file, if it exists."""
     return (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
-
-
-def deleted_path(swc: Path) -> Path:
-    """`cell.deleted.swc` for `cell.swc`."""
-    return swc.with_suffix(DELETED_SUFFIX)
-
-
-def read_deleted(swc: Path) -> Tree:
-    """The cable that earlier sessions deleted from an SWC, in voxels."""
-    path = deleted_path(swc)
-    if not path.exists():
-        return Tree.empty()
-    tree = read_swc(path)
-    if tree.header.get(DELETED) != FORMAT:
-        raise NeuronError(
-            f"{path}: is no record of deleted cable that this version can read; move it aside"
-        )
-    return in_units(tree, "voxel", path)
 
 
 def write_corrections(tree: Tree, deleted: list[Tree], target: Target, path: Path) -> None:

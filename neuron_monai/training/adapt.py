@@ -16,13 +16,20 @@ from monai.bundle import ConfigParser
 
 from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.inference.bundles import find_bundle, load_network, output_channels, read_config
+from neuron_monai.inference.expectations import expectations
 from neuron_monai.io import atomic_path
+from neuron_monai.tracing.default.scorer import load_scorer
 from neuron_monai.training.data.crops import Crops
-from neuron_monai.training.finetune import check_destination, write_bundle
 from neuron_monai.training.methods.weak_supervision.blocks import fibre_blocks
 from neuron_monai.training.methods.weak_supervision.crops import PseudoCrops
 from neuron_monai.training.methods.weak_supervision.pseudo_labels import Block, fibre_voxels
 from neuron_monai.training.methods.weak_supervision.trainer import LABELS, WeakTrainer, save_labels
+from neuron_monai.training.new_bundles import (
+    blended,
+    check_destination,
+    released_bundle,
+    write_bundle,
+)
 from neuron_monai.training.run_folder import LAST
 from neuron_monai.training.setup import pick_device, prepare_network
 from neuron_monai.training.validator import Validator
@@ -38,6 +45,8 @@ _SEARCH_SHARE = 0.15
 _STEPS_PER_CHECKPOINT = 25
 _FEW_STEPS = 100
 _BLOCKS = "blocks.pt"
+#: Of that file. Format 1 has no mark, and does not say which part of each stack was read.
+_FORMAT = 2
 
 
 def adapt(
@@ -83,14 +92,19 @@ def adapt(
     if not {"foreground", "centreline"} & set(channels):
         raise NeuronError(f"{model}: gives no map of fibres to adapt; choose another model")
     check_destination(destination, overwrite)
+    work = Path(f"{destination.resolve()}.partial")
+    request = repr([str(bundle), labels, from_scratch, channel, voxel_size, *map(_mark, stacks)])
+    parts = repr([getattr(stack, "selection", {}) for stack in stacks])
+    blocks, released = _saved_blocks(work, request, parts)
+    if released:
+        bundle = released_bundle(bundle, work)
 
     torch.manual_seed(0)
     config, place = ConfigParser(read_config(bundle, "train")), pick_device(device)
     network = config.get_parsed_content("network_def") if from_scratch else load_network(bundle)
     network = prepare_network(network, place, "", pretrained=False)
-    work = Path(f"{destination.resolve()}.partial")
-    request = repr([str(bundle), labels, from_scratch, channel, voxel_size, *map(_mark, stacks)])
-    blocks = _saved_blocks(work, request) or fibre_blocks(
+    normalisation, rescales = expectations(bundle)
+    blocks = blocks or fibre_blocks(
         stacks,
         min(_VOXELS_PER_SECOND * seconds, _MOST_VOXELS),
         _SEARCH_SHARE * seconds,
@@ -98,11 +112,18 @@ def adapt(
         voxel_size,
         # A model sees fibres that the filter finds only in pieces, and is asked below.
         lenient=labels == "trace",
+        normalisation=normalisation,
+        rescales=rescales,
     )
-    shape, mix = config["crop_shape"], config.get_parsed_content("mix", default=None)
-    crops = PseudoCrops(blocks, channels, shape, labels, 0.0 if from_scratch else 0.5, mix=mix)
+    shape = config["crop_shape"]
+    as_trained = {
+        "mix": config.get_parsed_content("mix", default=None),
+        "normalisation": normalisation,
+    }
+    share, scorer = 0.0 if from_scratch else 0.5, load_scorer(bundle)
+    crops = PseudoCrops(blocks, channels, shape, labels, share, scorer=scorer, **as_trained)
     if not (work / _BLOCKS).exists():
-        _save_blocks(work, request, blocks)
+        _save_blocks(work, request, parts, blocks)
     if labels == "trace" and not (work / LABELS).exists():
         first = crops.propose(load_network(bundle).to(place))
         if not any(fibre_voxels(label).any() for label in first):
@@ -112,7 +133,7 @@ def adapt(
     on_round(f"learning from {len(blocks)} blocks with fibres")
 
     loss = config.get_parsed_content("loss")
-    simulated = Crops((), channels, shape, seed=1, mix=mix)
+    simulated = Crops((), channels, shape, seed=1, **as_trained)
     trainer = WeakTrainer(
         network=network,
         loss=loss,
@@ -143,21 +164,10 @@ def adapt(
         f"{'Trained from scratch as' if from_scratch else 'Adapted from'} {bundle.name} on "
         f"{len(stacks)} stacks, model-labelled ({labels}), for {steps} steps"
     )
-    weights = work / LAST if from_scratch else _part_way(bundle, work / LAST)
+    weights = work / LAST if from_scratch else blended(bundle, work / LAST, _STRIDE)
     write_bundle(bundle, weights, destination, note, overwrite, logs=work / "logs")
     shutil.rmtree(work)
     return destination
-
-
-def _part_way(bundle: Path, adapted: Path) -> Path:
-    """Write the weights that lie `_STRIDE` of the way from a bundle's to `adapted`, beside it."""
-    weights = load_network(bundle).state_dict()
-    for name, value in torch.load(adapted, map_location="cpu", weights_only=True).items():
-        if value.is_floating_point():
-            weights[name].lerp_(value, _STRIDE)
-    with atomic_path(adapted.with_name("model_blended.pt"), overwrite=True) as path:
-        torch.save(weights, path)
-    return adapted.with_name("model_blended.pt")
 
 
 def _mark(source: Any) -> object:
@@ -169,20 +179,23 @@ def _mark(source: Any) -> object:
     return str(path), path.stat().st_mtime_ns if path.exists() else None
 
 
-def _save_blocks(work: Path, request: str, blocks: Sequence[Block]) -> None:
+def _save_blocks(work: Path, request: str, parts: str, blocks: Sequence[Block]) -> None:
     rows = [(torch.from_numpy(b.image), float(b.z_ratio), b.floor, b.thresholded) for b in blocks]
     with atomic_path(work / _BLOCKS) as path:
-        torch.save({"request": request, "blocks": rows}, path)
+        torch.save({"format": _FORMAT, "request": request, "parts": parts, "blocks": rows}, path)
 
 
-def _saved_blocks(work: Path, request: str) -> list[Block]:
+def _saved_blocks(work: Path, request: str, parts: str) -> tuple[list[Block], bool]:
+    """Those of a stopped run, if any; and whether version 0.1 began it."""
     # A kill may leave the hidden scratch folder of a file that was being written.
     if not any(not path.name.startswith(".partial") for path in work.glob("*")):
-        return []
+        return [], False
     saved = torch.load(work / _BLOCKS, weights_only=True) if (work / _BLOCKS).exists() else {}
-    if saved.get("request") != request:
+    if saved.get("format", 1) > _FORMAT:
+        raise NeuronError(f"{work}: was begun by a later version; upgrade neuron-monai")
+    if (saved.get("request"), saved.get("parts", parts)) != (request, parts):
         raise NeuronError(
             f"{work}: holds a run on other stacks or with other options; "
             "delete it, or choose another output"
         )
-    return [Block(image.numpy(), *rest) for image, *rest in saved["blocks"]]
+    return [Block(image.numpy(), *rest) for image, *rest in saved["blocks"]], "format" not in saved

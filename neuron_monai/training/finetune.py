@@ -1,23 +1,19 @@
 """Train a bundle from Python, and write the result as a new bundle."""
 
-import json
 import logging
-import re
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import torch
 from ignite.engine import Events
 from monai.bundle import ConfigWorkflow
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.inference.bundles import find_bundle, read_config, shipped_bundles
-from neuron_monai.inference.graph_files import write_graphs
-from neuron_monai.io import atomic_path, check_free
+from neuron_monai.inference.bundles import find_bundle, read_config
 from neuron_monai.io.swc.writing import check_units
 from neuron_monai.training.data.folders import find_pairs, split_pairs
+from neuron_monai.training.new_bundles import check_destination, write_bundle
 from neuron_monai.training.run_folder import BEST
 
 EPOCHS = 10
@@ -141,45 +137,6 @@ def finetune(
     return metrics
 
 
-def write_bundle(
-    source: str | Path,
-    weights: str | Path,
-    destination: str | Path,
-    note: str,
-    overwrite: bool = False,
-    logs: Path | None = None,
-) -> None:
-    """Write a whole bundle: the configs of `source`, the file `weights`, and a card with `note`."""
-    root, destination = find_bundle(source), Path(destination)
-    check_destination(destination, overwrite)
-    name = destination.resolve().name
-    metadata = read_config(root, "metadata")
-    major, minor, *_ = [*re.findall(r"[0-9]+", str(metadata.get("version"))), "0", "0"]
-    version = f"{major}.{int(minor) + 1}.0"
-    # MONAI would read a string that starts with $, @ or % as an expression.
-    metadata |= {"name": name.lstrip("$@%"), "version": version, "data_source": note.lstrip("$@%")}
-    metadata["changelog"] = {version: metadata["data_source"], **metadata.get("changelog", {})}
-    metadata["data_type"] = "light microscopy"
-    with atomic_path(destination, overwrite) as folder:
-        for part in (root / "configs", root / "scripts", logs):
-            if part and part.is_dir():
-                shutil.copytree(part, folder / part.name, copy_function=shutil.copyfile)
-        if (root / "LICENSE").is_file():
-            shutil.copyfile(root / "LICENSE", folder / "LICENSE")
-        (folder / "configs" / "metadata.json").write_text(json.dumps(metadata, indent=2) + "\n")
-        (folder / "models").mkdir()
-        state = torch.load(weights, map_location="cpu", weights_only=True)
-        torch.save(state, folder / "models" / "model.pt")
-        write_graphs(folder)
-        (folder / "docs").mkdir()
-        (folder / "docs" / "README.md").write_text(
-            f"# {' '.join(name.split())}\n\n{note}.\n\n"
-            f"It has the network of `{root.name}`, whose figures do not hold for these weights.\n\n"
-            "    neuron-monai trace STACK --model PATH_OF_THIS_FOLDER\n",
-            encoding="utf-8",
-        )
-
-
 def _worth_saying(record: logging.LogRecord) -> bool:
     """MONAI warns of every bundle that has no logging.conf, which is optional."""
     return "skipping logging" not in record.getMessage()
@@ -195,17 +152,3 @@ def _train_config(root: Path) -> Path:
 def _item(pair: Mapping[str, Any]) -> dict[str, Any]:
     files = {k: v for k, v in pair.items() if k in ("image", "label") and isinstance(v, str | Path)}
     return {**pair, **{key: str(Path(file).absolute()) for key, file in files.items()}}
-
-
-def check_destination(destination: Path, overwrite: bool) -> None:
-    """Refuse a place for a bundle unless it is free or, with `overwrite`, a user's bundle."""
-    place = destination.resolve()
-    if any(place.is_relative_to(find_bundle(name).resolve()) for name in shipped_bundles()):
-        raise NeuronError(
-            f"{destination}: is a shipped bundle, never replaced; choose a new folder"
-        )
-    if place.is_dir() and not any(place.iterdir()):
-        return
-    if place.exists() and not (place / "configs" / "metadata.json").is_file():
-        raise NeuronError(f"{destination}: exists and is not a bundle; choose a new folder")
-    check_free(destination, overwrite)

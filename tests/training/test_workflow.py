@@ -15,8 +15,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import neuron_monai as nm
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.bundles import find_bundle, read_config, shipped_bundles
+from neuron_monai.inference.expectations import expectations
 from neuron_monai.inference.model import has_bf16
 from neuron_monai.networks.default import NeuronNet
+from neuron_monai.tracing.default.scorer import IN_BUNDLE
 from neuron_monai.training.finetune import finetune, run_training
 from neuron_monai.training.optimisers import one_cycle
 
@@ -34,8 +36,9 @@ def bundle(tmp_path_factory, bundles):
     config["validate"]["evaluator"]["samples"] = 4
     (root / "configs" / "train.json").write_text(json.dumps(config))
     (root / "models").mkdir()
+    shutil.copy(bundles / "default" / IN_BUNDLE, root / IN_BUNDLE)
     torch.manual_seed(1)
-    torch.save(NeuronNet().state_dict(), root / "models" / "model.pt")
+    torch.save(NeuronNet(residuals=True).state_dict(), root / "models" / "model.pt")
     return root
 
 
@@ -129,7 +132,7 @@ def test_a_method_is_trained_but_leaves_no_trace_in_the_weights(bundle, finished
             assert 0 < self.progress < 1
             return (super().forward(features.movedim(1, -1)) - 5).square().mean()
 
-    probe = Probe(NeuronNet().feature_channels, 1)
+    probe = Probe(NeuronNet(residuals=True).feature_channels, 1)
     run_training(bundle, tmp_path, method=probe)
     trained, plain = weights(tmp_path / "model_last.pt"), weights(finished / "model_last.pt")
     assert trained.keys() == plain.keys()
@@ -141,7 +144,9 @@ def test_train_writes_a_whole_bundle_that_segments(cli, bundle, data, tmp_path):
     before, tuned = weights(bundle / "models" / "model.pt"), tmp_path / "tuned"
     result = cli("train", data, "-o", tuned, "--model", bundle, "--epochs=1", "--steps-per-epoch=2")
     assert result.exit_code == 0
-    assert all((tuned / part).is_file() for part in ("LICENSE", "docs/README.md"))
+    assert all((tuned / part).is_file() for part in ("LICENSE", "docs/README.md", IN_BUNDLE))
+    assert expectations(tuned) == expectations(bundle) == ("local", True)
+    assert not list(tuned.glob("configs/train_stage*"))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data", "tuned"]
     assert same(before, weights(bundle / "models" / "model.pt"))
     assert 0 < (weights(tuned / "models" / "model.pt")["bias"] - before["bias"]).abs().max() < 0.01
@@ -172,7 +177,7 @@ def test_monai_verifies_and_exports_the_network(bundle, tmp_path):
     files = {"config_file": config(bundle, "inference"), "bundle_root": str(bundle)}
     monai.bundle.verify_net_in_out("network_def", config(bundle, "metadata"), **files)
     monai.bundle.ckpt_export(filepath=str(tmp_path / "model.ts"), **files)
-    network, image = NeuronNet().eval(), torch.rand(1, 1, 9, 17, 20)
+    network, image = NeuronNet(residuals=True).eval(), torch.rand(1, 1, 9, 17, 20)
     network.load_state_dict(weights(bundle / "models" / "model.pt"))
     exported = torch.jit.load(tmp_path / "model.ts")
     assert torch.allclose(exported(image), network(image), atol=1e-5)

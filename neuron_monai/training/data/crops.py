@@ -11,6 +11,7 @@ from torch.utils.data import Dataset
 
 from neuron_monai.errors import NeuronError
 from neuron_monai.imaging.labels import CHANNELS
+from neuron_monai.inference.expectations import Expectations
 from neuron_monai.synthesis import training_crop
 from neuron_monai.training.data.folders import load_pair
 from neuron_monai.transforms import RandCropByForegroundd, RandGainNoised, RandOrientd
@@ -25,8 +26,8 @@ _ECHO_GAP = 96
 class _Volume:
     """A labelled stack, kept in 5 bytes a voxel rather than 16."""
 
-    def __init__(self, item: Mapping[str, Any]) -> None:
-        pair = load_pair(item)
+    def __init__(self, item: Mapping[str, Any], expects: Expectations) -> None:
+        pair = load_pair(item, expects=expects)
         self.image = pair.image.astype(np.float16)[None]
         self.label = np.stack([np.rint(255 * channel).astype(np.uint8) for channel in pair.labels])
         self.foreground = np.flatnonzero(self.label[0])
@@ -37,12 +38,12 @@ class _Volume:
 _LOADED: WeakValueDictionary[str, _Volume] = WeakValueDictionary()
 
 
-def _volume(item: Mapping[str, Any]) -> _Volume:
+def _volume(item: Mapping[str, Any], expects: Expectations) -> _Volume:
     files = [item["image"], item["label"]]
     if not all(isinstance(file, str | Path) and Path(file).is_file() for file in files):
-        return _Volume(item)
-    key = repr([item, *(Path(file).stat().st_mtime_ns for file in files)])
-    volume = _LOADED[key] = _LOADED.get(key) or _Volume(item)
+        return _Volume(item, expects)
+    key = repr([item, expects, *(Path(file).stat().st_mtime_ns for file in files)])
+    volume = _LOADED[key] = _LOADED.get(key) or _Volume(item, expects)
     return volume
 
 
@@ -57,9 +58,10 @@ class Crops(Dataset):
         channels: the names of the label's channels.
         shape: Z, Y, X.
         simulated_share: the share of crops that are simulated although there are stacks.
-        faint, mix, normalisation: passed to the simulator.
+        faint, mix: passed to the simulator.
         echoes: how many times each simulated crop is shown, turned or mirrored anew. Simulating
             a crop costs about as much as learning from it.
+        normalisation, rescales: what the network expects, as in its bundle's metadata.
     """
 
     def __init__(
@@ -73,6 +75,7 @@ class Crops(Dataset):
         mix: Mapping[str, float] | None = None,
         echoes: int = 1,
         normalisation: str = "global",
+        rescales: bool = False,
     ) -> None:
         if not 0 <= simulated_share <= 1:
             raise NeuronError(f"simulated_share is {simulated_share}; give a value from 0 to 1")
@@ -81,7 +84,7 @@ class Crops(Dataset):
         self.seed, self.simulated_share, self.faint = seed, simulated_share, faint
         self.mix, self.echoes, self.normalisation = mix, echoes, normalisation
         self._recent: dict[int, dict[str, np.ndarray]] = {}
-        self.volumes = [_volume(item) for item in data]
+        self.volumes = [_volume(item, Expectations(normalisation, rescales)) for item in data]
         self.recipe = [list(shape), simulated_share, [volume.checksum for volume in self.volumes]]
         self.recipe += [mix, echoes]
         keys = ("image", "label")

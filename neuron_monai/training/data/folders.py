@@ -3,19 +3,24 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from neuron_monai.engine.views import View, whole
 from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.imaging.fit import check_fit, tree_on_stack
 from neuron_monai.imaging.labels import mask_to_labels, tree_to_labels
-from neuron_monai.imaging.normalise import normalise
+from neuron_monai.imaging.normalise import measure_levels, normalise
+from neuron_monai.inference.expectations import Expectations
 from neuron_monai.io import Stack, as_stack, list_stacks, read_stack, read_swc, stem
+from neuron_monai.io.files import is_deleted_cable
 from neuron_monai.io.stacks.reading import list_parts
+from neuron_monai.io.swc.deleted import read_deleted
 from neuron_monai.morphology import Tree
+from neuron_monai.training.data.scaling import tracing_survey
 
 _MASK_ENDINGS = tuple(mark + word for word in ("mask", "label", "seg") for mark in "_.-")
 _HOLD_OUT_EVERY = 5
@@ -29,20 +34,21 @@ class Pair:
 
     Attributes:
         stack: as it was read.
-        image: (Z, Y, X), normalised.
+        image: (Z, Y, X), normalised; resampled too, for a network that expects it.
         labels: (3, Z, Y, X), in the order of `imaging.labels.CHANNELS`.
-        tree: in voxels; None where the label is a mask.
+        tree: in the voxels of `image`; None where the label is a mask.
+        z_ratio: the z step of `image` over its x step; 1 if unknown.
+        thresholded: as in the stack's `Levels`.
+        deleted: the cable that was deleted from `tree` in the editor.
     """
 
     stack: Stack
     image: np.ndarray
     labels: np.ndarray
     tree: Tree | None
-
-    @property
-    def z_ratio(self) -> float:
-        """The z step over the x step; 1 if unknown."""
-        return self.stack.z_ratio or 1.0
+    z_ratio: float = 1.0
+    thresholded: bool = False
+    deleted: Tree = field(default_factory=Tree.empty)
 
 
 def find_pairs(source: str | Path) -> list[dict[str, str]]:
@@ -54,7 +60,7 @@ def find_pairs(source: str | Path) -> list[dict[str, str]]:
     if not source.exists():
         raise NeuronError(f"{source}: no such folder; give a folder of stacks with their labels")
     folder = source if source.is_dir() else source.parent
-    trees = {path.stem: path for path in folder.iterdir() if _is_tree(path)}
+    trees = {p.stem: p for p in folder.iterdir() if _is_tree(p) and not is_deleted_cable(p)}
     stacks, masks = _stacks_and_masks(folder)
     if source != folder:
         stacks = {stem(source): source}
@@ -97,7 +103,9 @@ def list_images(source: str | Path) -> list[dict[str, str]]:
     return [{"image": str(stack)} for stack in stacks.values()]
 
 
-def load_pair(item: Mapping[str, Any], soft: bool = False) -> Pair:
+def load_pair(
+    item: Mapping[str, Any], soft: bool = False, expects: Expectations | None = None
+) -> Pair:
     """Read a stack and its label, and check that they belong together.
 
     Args:
@@ -105,15 +113,38 @@ def load_pair(item: Mapping[str, Any], soft: bool = False) -> Pair:
             "channel", "time", "scene", "interleaved", "voxel_size" (x, y, z) and the "units" of an
             SWC that states none may be given too.
         soft: as in `tree_to_labels`.
+        expects: of the network that is to see it. By default the stack keeps its own grid.
     """
+    normalisation, rescales = expects or Expectations()
     part, *_ = list_parts(None, item.get("time"), item.get("scene"), item.get("interleaved"))
     stack = as_stack(item["image"], item.get("channel"), item.get("voxel_size"), part)
-    image = normalise(np.asarray(stack.data))
-    label = read_label(item["label"], stack, image, units=item.get("units"))
-    z_ratio = stack.z_ratio or 1.0
-    if isinstance(label, Tree):
-        return Pair(stack, image, tree_to_labels(label, image.shape, z_ratio, soft), label)
-    return Pair(stack, image, mask_to_labels(label, z_ratio), None)
+    if rescales:
+        stack = replace(stack, data=np.asarray(stack.data))
+        label = read_label(item["label"], stack, units=item.get("units"))
+        view, scale, levels = tracing_survey(stack, normalisation)
+        image, z_ratio = normalise(view[whole(view.shape)], levels), scale.z_ratio(stack.z_ratio)
+    else:
+        view = View(stack.path, np.asarray(stack.data), whole(stack.data.shape))
+        levels = measure_levels([view.data], normalisation)
+        image, z_ratio = normalise(view.data, levels), stack.z_ratio or 1.0
+        checked = image if normalisation == "global" else None
+        label = read_label(item["label"], stack, checked, units=item.get("units"))
+    if not isinstance(label, Tree):
+        # A fibre of one voxel fills only half of a voxel that is twice as wide.
+        mask = replace(view, data=label)[whole(view.shape)] >= min(0.5, 0.9 / view.factors[2])
+        return Pair(stack, image, mask_to_labels(mask, z_ratio), None, z_ratio, levels.thresholded)
+    named = isinstance(item["label"], str | Path)
+    deleted = _in_view(read_deleted(Path(item["label"])) if named else Tree.empty(), view)
+    tree = _in_view(label, view)
+    labels = tree_to_labels(tree, image.shape, z_ratio, soft)
+    return Pair(stack, image, labels, tree, z_ratio, levels.thresholded, deleted)
+
+
+def _in_view(tree: Tree, view: View) -> Tree:
+    if not view.rescaled and view.box == whole(view.data.shape):
+        return tree
+    points: Any = tree.xyz
+    return replace(tree, xyz=view.own_point(points), radius=tree.radius / view.factors[2])
 
 
 def read_label(

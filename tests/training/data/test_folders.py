@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from neuron_monai.errors import NeuronError, NeuronWarning
+from neuron_monai.imaging.normalise import normalise
+from neuron_monai.imaging.resampling import binned
+from neuron_monai.inference.expectations import Expectations
 from neuron_monai.io import read_stack, write_stack, write_swc
 from neuron_monai.synthesis import simulate, training_crop
 from neuron_monai.training.data.crops import Crops
@@ -76,6 +79,19 @@ def test_a_true_tree_fits_and_its_label_is_bright(preset):
     made = simulate(SHAPE, seed=2, preset=preset)
     pair = load_pair({"image": made.image, "label": made.tree})
     assert pair.image[pair.labels[0] > 0].mean() > pair.image.mean() + 0.2
+
+
+@pytest.mark.parametrize("as_mask", [False, True])
+def test_a_stack_and_its_label_come_at_the_scale_and_in_the_unit_of_the_network(cell, as_mask):
+    image = cell.image.repeat(2, 1).repeat(2, 2)
+    xyz = (cell.tree.xyz + 0.5) * (2, 2, 1) - 0.5
+    item = {"image": image, "label": replace(cell.tree, xyz=xyz, radius=2 * cell.tree.radius)}
+    if as_mask:
+        item["label"] = load_pair(item).labels[0]
+    pair = load_pair(item, expects=Expectations("local", True))
+    assert np.allclose(pair.image, normalise(binned(image), normalisation="local"), atol=1e-4)
+    x, y, z = np.clip(np.rint(cell.tree.xyz).astype(int), 0, np.array(SHAPE[::-1]) - 1).T
+    assert pair.labels[0, z, y, x].mean() > 0.9
 
 
 def test_a_mask_with_swapped_axes_is_refused(cell):

@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from neuron_monai.errors import NeuronError, NeuronWarning
+from neuron_monai.imaging.normalise import LocalLevels
 from neuron_monai.inference.bundles import load_network, read_config
 from neuron_monai.io import read_stack, write_stack
 from neuron_monai.networks.losses import BCEDiceLoss
@@ -199,13 +200,17 @@ def test_the_search_reads_each_block_once(stack, monkeypatch, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*steps fitted")
-def test_adapt_rehearses_the_preparations_that_the_model_was_trained_on(
+def test_adapt_keeps_to_the_mix_and_the_normalisation_that_the_model_was_trained_on(
     stack, tmp_path, ticking, bundles, monkeypatch
 ):
     model = shutil.copytree(bundles / "waveunet", tmp_path / "model")
     config = read_config(model, "train") | {"mix": {"brain": 1.0}, "crop_shape": [8, 16, 16]}
     (model / "configs" / "train.json").write_text(json.dumps(config))
-    mixes, draw = [], crops.training_crop
-    monkeypatch.setattr(crops, "training_crop", lambda *a: mixes.append(a[3]) or draw(*a))
+    metadata = read_config(model, "metadata") | {"normalisation": "local"}
+    (model / "configs" / "metadata.json").write_text(json.dumps(metadata))
+    mixes, draw, levels, normalise = [], crops.training_crop, set(), blocks.normalise
+    monkeypatch.setattr(blocks, "normalise", lambda *a: levels.add(type(a[1])) or normalise(*a))
+    monkeypatch.setattr(crops, "training_crop", lambda *a: mixes.append(a[3:]) or draw(*a))
     adapt(stack, tmp_path / "out", minutes=0.02, model=model, on_progress=ticking.append)
-    assert len(mixes) > 2 and all(mix == {"brain": 1.0} for mix in mixes)
+    assert len(mixes) > 2 and all(mix == ({"brain": 1.0}, "local") for mix in mixes)
+    assert levels == {LocalLevels}

@@ -9,18 +9,19 @@ import math
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from neuron_monai.errors import NeuronError, NeuronWarning
 from neuron_monai.imaging.hessian import long_parts
-from neuron_monai.imaging.normalise import measure_levels, normalise
+from neuron_monai.imaging.normalise import Levels, measure_levels, normalise
 from neuron_monai.imaging.resampling import binned
 from neuron_monai.imaging.scale import oversampled
 from neuron_monai.io import Stack, as_stack
 from neuron_monai.synthesis import training_crop
+from neuron_monai.training.data.scaling import tracing_survey
 from neuron_monai.training.methods.weak_supervision.pseudo_labels import Block, tubes
 
 BLOCK = (48, 192, 192)
@@ -53,6 +54,8 @@ def fibre_blocks(
     channel: int | None = None,
     voxel_size: Any = None,
     lenient: bool = False,
+    normalisation: str = "global",
+    rescales: bool = False,
 ) -> list[Block]:
     """About `voxels` of the blocks richest in fibres, shared evenly between the stacks.
 
@@ -61,6 +64,7 @@ def fibre_blocks(
             are so, it is an error.
         seconds: for the search. It takes up to four times that while it finds nothing.
         lenient: whether a fibre of half the usual length counts as visible.
+        normalisation, rescales: what the network expects, as in its bundle's metadata.
     """
     start = time.monotonic()
     pool: list[Block] = []
@@ -72,7 +76,7 @@ def fibre_blocks(
             warnings.warn(message, NeuronWarning, stacklevel=2)
             break
         stack = as_stack(source, channel, voxel_size)
-        blocks = _search(stack, seconds / len(sources), lenient)
+        blocks = _search(stack, seconds / len(sources), lenient, normalisation, rescales)
         if blocks:
             pool += blocks[: math.ceil(voxels / len(sources) / blocks[0].image.size)]
         else:
@@ -87,21 +91,42 @@ def fibre_blocks(
     return pool
 
 
-def _search(stack: Stack, seconds: float, lenient: bool) -> list[Block]:
-    """Blocks in falling order of the fibre that they hold; none if no fibre is visible."""
+class _Scan(NamedTuple):
+    """A stack's raw `blocks` at the network's scale, and its `longest` side at that scale."""
+
+    blocks: Iterator[np.ndarray]
+    levels: Levels
+    z_ratio: float
+    longest: float
+
+
+def _rescaled(stack: Stack, normalisation: str) -> _Scan:
+    view, scale, levels = tracing_survey(stack, normalisation)
+    blocks = (view[box] for box in _boxes(view.shape))
+    return _Scan(blocks, levels, scale.z_ratio(stack.z_ratio), max(view.shape))
+
+
+def _binned(stack: Stack, normalisation: str) -> _Scan:
+    """For a network that states no scale: only a stack that is oversampled is halved."""
     data = stack.data if stack.lazy else np.asarray(stack.data)
-    start, z_ratio = time.monotonic(), stack.z_ratio or 1.0
-    boxes = _boxes(data.shape)
-    blocks: Iterator[np.ndarray] = (np.asarray(data[box]) for box in boxes)
+    blocks: Iterator[np.ndarray] = (np.asarray(data[box]) for box in _boxes(data.shape))
     first, binning = list(itertools.islice(blocks, _SURVEYED)), 1
     if oversampled(first):
-        # The network must learn at the scale at which it will trace.
         first, blocks, binning = list(map(binned, first)), map(binned, blocks), 2
-    levels, z_ratio = measure_levels(first), z_ratio / binning
-    visible = min(_VISIBLE, 0.4 * max(data.shape) / binning) / (2 if lenient else 1)
+    levels, z_ratio = measure_levels(first, normalisation), (stack.z_ratio or 1.0) / binning
+    return _Scan(itertools.chain(first, blocks), levels, z_ratio, max(data.shape) / binning)
+
+
+def _search(
+    stack: Stack, seconds: float, lenient: bool, normalisation: str, rescales: bool
+) -> list[Block]:
+    """Blocks in falling order of the fibre that they hold; none if no fibre is visible."""
+    start = time.monotonic()
+    blocks, levels, z_ratio, longest = (_rescaled if rescales else _binned)(stack, normalisation)
+    visible = min(_VISIBLE, 0.4 * longest) / (2 if lenient else 1)
     found: list[tuple[np.ndarray, np.ndarray]] = []
     seen, floor = False, 0.0
-    for block in itertools.chain(first, blocks):
+    for block in blocks:
         image = normalise(block, levels)
         brightness = tubes(image, z_ratio)
         if (brightness > 0).any():

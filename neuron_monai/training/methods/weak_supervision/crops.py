@@ -14,6 +14,7 @@ from neuron_monai.imaging.labels import CHANNELS
 from neuron_monai.imaging.normalise import expand
 from neuron_monai.inference.model import Model
 from neuron_monai.synthesis.grafts import graft
+from neuron_monai.tracing.default.scorer import Scorer
 from neuron_monai.training.data.crops import Crops
 from neuron_monai.training.data.folders import list_images, split_folder
 from neuron_monai.training.methods.weak_supervision.blocks import fibre_blocks, simulated_blocks
@@ -39,6 +40,8 @@ class PseudoCrops(Dataset):
         simulated_share: the share of crops that are simulated, with their true labels.
         mix: of the simulator's preparations in those crops.
         as_published: see `hessian_labels`.
+        normalisation: that of the blocks, which the simulated crops must share.
+        scorer: the network's own, for labels that are traced.
     """
 
     def __init__(
@@ -51,7 +54,10 @@ class PseudoCrops(Dataset):
         seed: int = 0,
         mix: Mapping[str, float] | None = None,
         as_published: bool = False,
+        normalisation: str = "global",
+        scorer: Scorer | None = None,
     ) -> None:
+        self.scorer = scorer
         self.blocks, self.channels, self.source = blocks, tuple(channels), source
         self.simulated_share, self.seed, self.as_published = simulated_share, seed, as_published
         checksums = [zlib.crc32(block.image.tobytes()) for block in blocks]
@@ -60,7 +66,7 @@ class PseudoCrops(Dataset):
         self.labels: list[np.ndarray] = []
         self._fibres: list[np.ndarray] = []
         self._contrasts: list[float] = []
-        self._simulated = Crops((), channels, shape, seed, mix=mix)
+        self._simulated = Crops((), channels, shape, seed, mix=mix, normalisation=normalisation)
         keys = ("image", "label")
         self._transforms: list[Any] = [
             RandCropByForegroundd(keys, "label", shape, anywhere=0.25, fg_indices_key="fibres"),
@@ -77,7 +83,8 @@ class PseudoCrops(Dataset):
         for block in self.blocks:
             maps = model.predict(block.image)
             if self.source == "trace":
-                labels.append(trace_labels(block, dict(zip(self.channels, maps, strict=True))))
+                named = dict(zip(self.channels, maps, strict=True))
+                labels.append(trace_labels(block, named, self.scorer))
             else:
                 labels.append(hessian_labels(block, self.channels, maps.max(0), self.as_published))
         return labels

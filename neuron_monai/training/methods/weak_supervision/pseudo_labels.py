@@ -13,6 +13,7 @@ from neuron_monai.imaging.adjust import adjust_image
 from neuron_monai.imaging.hessian import enhance, long_parts
 from neuron_monai.imaging.labels import CHANNELS, mask_to_labels, tree_to_labels
 from neuron_monai.tracing import trace_maps
+from neuron_monai.tracing.default.scorer import Scorer
 
 UNSURE = -100
 _RESPONSE = 0.25
@@ -94,14 +95,18 @@ def hessian_labels(
     return percent
 
 
-def trace_labels(block: Block, maps: Mapping[str, np.ndarray]) -> np.ndarray:
+def trace_labels(
+    block: Block, maps: Mapping[str, np.ndarray], scorer: Scorer | None = None
+) -> np.ndarray:
     """Labels for each of a network's `maps`, from the pruned tree that is traced on them.
 
     The tree adds what the network missed (bridged gaps) and drops what it imagined (specks).
     Elsewhere the label is the map itself: harder labels would make the network bolder every round.
     """
     image = block.image.astype(np.float32)
-    tree = trace_maps(image, dict(maps), block.z_ratio, thresholded=block.thresholded)
+    tree = trace_maps(
+        image, dict(maps), block.z_ratio, thresholded=block.thresholded, scorer=scorer
+    )
     drawn = tree_to_labels(tree, image.shape, block.z_ratio, soft=True)
     on_tree = (drawn[0] > 0) | (drawn[1] > 0.05)
     own = np.stack(list(maps.values()))
