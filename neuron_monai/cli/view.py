@@ -23,6 +23,7 @@ def command(
     ] = None,
     model: flags.Model = "default",
     voxel_size: flags.VoxelSize = None,
+    diameter: flags.Diameter = None,
     channel: flags.Channel = None,
     time: flags.OneTime = None,
     scene: flags.OneScene = None,
@@ -36,7 +37,15 @@ def command(
     from neuron_monai.proofreading.folders import Folder
 
     folder = Folder(
-        stack, swc, model, size, channel=channel, time=time, scene=scene, interleaved=interleaved
+        stack,
+        swc,
+        model,
+        size,
+        diameter,
+        channel=channel,
+        time=time,
+        scene=scene,
+        interleaved=interleaved,
     )
     if model != "default":
         load_mapper(model)

@@ -50,6 +50,7 @@ class Filing:
         folder = Folder(stack.path, swc, old.model, channel=stack.selection.get("channel"))
         if (session := self._editing.session) and session.image is image:
             folder.parts, folder.voxel_size = old.parts, old.voxel_size
+            folder.diameter = old.diameter
         editor = folder.editor(stack) if folder.case else Editor(stack, swc, model=folder.model)
         self.close()
         self._begin(folder, editor, image, leading)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from neuron_monai.errors import NeuronError
+from neuron_monai.imaging.scale import check_diameter
 from neuron_monai.io import check_free, read_swc
 from neuron_monai.io.files import PathLike
 from neuron_monai.io.swc.deleted import read_deleted
@@ -26,7 +27,7 @@ from neuron_monai.proofreading.paths import find_path
 from neuron_monai.proofreading.radii import soma_radius
 from neuron_monai.proofreading.replay import Edit, at, deletion, marking, parting, replay
 from neuron_monai.proofreading.review import Place, doubtful_places
-from neuron_monai.proofreading.state import State, fit, open_stack
+from neuron_monai.proofreading.state import State, fit, open_stack, traced_diameter
 
 Point = Sequence[float] | np.ndarray
 
@@ -43,8 +44,8 @@ class Editor:
     Args:
         stack: a path, a ZYX array or a `Stack`.
         tree: a `Tree` or the path of an SWC, in voxels or micrometres; by default an empty tree.
-        model, channel, voxel_size: as for `trace`. The time point and scene, and by default the
-            channel, are those that the tree was traced from.
+        model, channel, voxel_size, diameter: as for `trace`. The time point and scene, and by
+            default the channel and diameter, are those that the tree was traced with.
 
     Attributes:
         target: where `save` writes, and in what units.
@@ -59,7 +60,9 @@ class Editor:
         model: str | Path = "default",
         channel: int | str | None = None,
         voxel_size: Sequence[float] | None = None,
+        diameter: float | None = None,
     ) -> None:
+        check_diameter(diameter)
         self.target = saving.Target()
         self.listeners: list[Callable[[], None]] = []
         self._earlier: dict[Path, Tree] = {}
@@ -75,11 +78,12 @@ class Editor:
         self._numbers, self._saved = itertools.count(1), 0
         self._history = History(State(tree, (), record), State.size)
         self._places: tuple[Tree | None, list[Place]] = None, []
+        self._diameter = diameter or traced_diameter(tree.header)
         self.use_model(model)
 
     def use_model(self, model: str | Path) -> None:
         """Take another model for the paths and traces to come."""
-        self.model, self._maps = model, Maps(self.stack, model)
+        self.model, self._maps = model, Maps(self.stack, model, self._diameter)
         self._retracer: Retracer | None = None
 
     @property
@@ -123,7 +127,8 @@ class Editor:
 
         Only the first call runs the network. An error raised by `progress` stops it.
         """
-        self._retracer = self._retracer or Retracer(self.stack, Settings(self.model))
+        settings = Settings(self.model, diameter=self._diameter)
+        self._retracer = self._retracer or Retracer(self.stack, settings)
         tree = self._retracer.trace(sensitivity, progress)
         self._commit(replay(tree, self.state.record, self.tree, self._z_ratio))
 

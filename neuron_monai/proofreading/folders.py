@@ -38,10 +38,12 @@ class Folder:
         swc: Path | None = None,
         model: str | Path = "default",
         voxel_size: Sequence[float] | None = None,
+        diameter: float | None = None,
         **parts: int | str | None,
     ) -> None:
         self.cases, self.index = find_cases(stack, swc) if stack else ([], 0)
         self.model, self.voxel_size, self.parts = model, voxel_size, parts
+        self.diameter = diameter
 
     @property
     def case(self) -> Case | None:
@@ -55,7 +57,9 @@ class Folder:
         if stack is None and case is not None:
             header = read_swc(swc).header if swc else {}
             stack = loaded(open_stack(case.stack, header, self.voxel_size, **self.parts))
-        editor = Editor(stack, swc, model=self.model, voxel_size=self.voxel_size)
+        editor = Editor(
+            stack, swc, model=self.model, voxel_size=self.voxel_size, diameter=self.diameter
+        )
         if case and swc is None:
             editor.target = editor.target._replace(path=case.swc)
         return editor

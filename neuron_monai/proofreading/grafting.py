@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neuron_monai.morphology import DENDRITE, SOMA, Tree
+from neuron_monai.proofreading.radii import coarseness
 from neuron_monai.proofreading.spots import (
     Spots,
     edges_between,
@@ -37,8 +38,9 @@ def graft(
     that it only crosses stays apart. A stretch that would close a loop is left out, unless it is
     to `prevail`: then the loop's most doubtful edge gives way.
     """
-    spots = _spots(tree, path[:, :3], z_ratio)
-    contacts, added = _contacts(tree, spots), []
+    times = coarseness(path[:, 3])
+    spots = _spots(tree, path[:, :3], z_ratio, _TOUCH[1] * times)
+    contacts, added = _contacts(tree, spots, times), []
     for before, after in itertools.pairwise([None, *contacts, None]):
         if (before and before.last == len(path) - 1) or (after and after.first == 0):
             continue
@@ -94,9 +96,9 @@ def without_edges(tree: Tree, rows: np.ndarray) -> Tree:
     return replace(tree, parent=parent, confidence=sure)
 
 
-def _spots(tree: Tree, xyz: np.ndarray, z_ratio: float) -> Spots:
+def _spots(tree: Tree, xyz: np.ndarray, z_ratio: float, reach: float) -> Spots:
     """The nearest cable; for a point inside a soma, that soma."""
-    spots = nearest_spots(tree, xyz, _TOUCH[1])
+    spots = nearest_spots(tree, xyz, reach)
     somas = np.flatnonzero(tree.type == SOMA)
     for soma in somas[np.argsort(tree.radius[somas])]:
         inside = (
@@ -106,15 +108,16 @@ def _spots(tree: Tree, xyz: np.ndarray, z_ratio: float) -> Spots:
     return spots
 
 
-def _contacts(tree: Tree, spots: Spots) -> list[_Contact]:
-    """The runs of a path that are part of some tree."""
+def _contacts(tree: Tree, spots: Spots, times: float) -> list[_Contact]:
+    """The runs of a path, so many `times` wider than usual, that are part of some tree."""
     if not len(tree):
         return []
-    touch = np.clip(tree.radius[spots.row], *_TOUCH)
+    least, most = np.multiply(_TOUCH, times)
+    touch = np.clip(tree.radius[spots.row], least, most)
     owners = np.where(spots.distance <= touch, tree.ancestry()[0][spots.row], -1)
     points = np.flatnonzero(owners >= 0)
-    breaks = (np.diff(points) > _STRAY + 1) | (np.diff(owners[points]) != 0)
-    breaks |= np.linalg.norm(np.diff(spots.xyz[points], axis=0), axis=1) > 2 * _TOUCH[1]
+    breaks = (np.diff(points) > _STRAY * times + 1) | (np.diff(owners[points]) != 0)
+    breaks |= np.linalg.norm(np.diff(spots.xyz[points], axis=0), axis=1) > 2 * most
     runs = np.split(points, np.flatnonzero(breaks) + 1) if len(points) else []
     tips, contacts = tree.xyz[tree.tips], []
     for run in runs:
@@ -125,7 +128,7 @@ def _contacts(tree: Tree, spots: Spots) -> list[_Contact]:
         foot = feet[spots.distance[run].argmin()]
         # Brushing a twig of the tree that the path began or ends on says nothing of where it joins.
         other = owners[run[0]] not in owners[[0, -1]]
-        at_tip = other and (np.linalg.norm(tips - foot, axis=1) <= _TOUCH[0]).any()
+        at_tip = other and (np.linalg.norm(tips - foot, axis=1) <= least).any()
         if at_end or along or in_soma or at_tip:
             contacts.append(_Contact(int(run[0]), int(run[-1])))
     return contacts

@@ -24,8 +24,10 @@ _MOST_TILES = 192
 class Maps:
     """The tiles of a stack and of its map that were used last."""
 
-    def __init__(self, stack: Stack, model: str | Path = "default") -> None:
-        self.stack, self.model = stack, model
+    def __init__(
+        self, stack: Stack, model: str | Path = "default", diameter: float | None = None
+    ) -> None:
+        self.stack, self.model, self.diameter = stack, model, diameter
         self._levels: OrderedDict[tuple[int, ...], np.ndarray] = OrderedDict()
         self._voxels: OrderedDict[tuple[int, ...], np.ndarray] = OrderedDict()
 
@@ -37,6 +39,7 @@ class Maps:
                 self.stack,
                 model=self.model,
                 output="centreline",
+                diameter=self.diameter,
                 region=[(side.start, side.stop) for side in missing[::-1]],
                 progress=progress,
             )

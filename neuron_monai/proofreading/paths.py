@@ -9,7 +9,7 @@ from neuron_monai.engine.views import sides
 from neuron_monai.errors import NeuronError
 from neuron_monai.inference.tiles import Box
 from neuron_monai.proofreading.maps import VALUES, Maps, Progress, box_around, corner
-from neuron_monai.proofreading.radii import fibre_radii
+from neuron_monai.proofreading.radii import coarseness, fibre_radii
 from neuron_monai.proofreading.search import cheapest_path
 
 #: The cost of a voxel of path. Empty space costs 34 times a sure fibre: on simulated stacks with
@@ -23,6 +23,7 @@ _LEAST_MARGIN = 32
 _WIDENINGS = 2
 _MOST_VOXELS = 2**26
 _SNAP = 3
+_WIDE = 1.3
 
 
 def find_path(
@@ -33,6 +34,15 @@ def find_path(
     Args:
         loose: for each of the `ends`, whether it may move onto a fibre beside it.
     """
+    path = _path(maps, ends, loose, 1.0, progress)
+    # A click on a wide fibre may be far from its middle.
+    times = coarseness(path[:, 3])
+    return _path(maps, ends, loose, times, progress) if times > _WIDE else path
+
+
+def _path(
+    maps: Maps, ends: np.ndarray, loose: np.ndarray, times: float, progress: Progress | None
+) -> np.ndarray:
     shape, z_ratio = maps.stack.data.shape, maps.stack.z_ratio or 1.0
     steps = np.array([z_ratio, 1, 1])
     apart = float(np.linalg.norm((ends[1] - ends[0])[::-1] * steps))
@@ -44,7 +54,7 @@ def find_path(
     for box in boxes:
         levels = maps.levels(box, progress)
         first, last = (
-            _snapped(levels, (point - corner(box))[::-1], steps, _SNAP * free)
+            _snapped(levels, (point - corner(box))[::-1], steps, round(_SNAP * times) * free)
             for point, free in zip(ends, loose, strict=True)
         )
         voxels = cheapest_path(levels, _COSTS, first, last, z_ratio)
@@ -52,7 +62,7 @@ def find_path(
         # A fibre that leaves the box shows as a short cut through empty space.
         if box == boxes[-1] or (faint <= _LONGEST_GAP and not _grazes(voxels, box, shape)):
             break
-    xyz = _smoothed(voxels[:, ::-1] + corner(box))
+    xyz = _smoothed(voxels[:, ::-1] + corner(box), times)
     if not loose.any():
         # Two trees may pass through one voxel, so the path must end on the very cable.
         xyz = np.vstack([ends[0], xyz[1:-1], ends[1]])
@@ -64,7 +74,9 @@ def _snapped(levels: np.ndarray, zyx: np.ndarray, steps: np.ndarray, reach: int)
     box = box_around(np.rint(zyx[::-1]), reach, levels.shape)
     voxels = np.mgrid[box].reshape(3, -1).T
     away = (((voxels - zyx) * np.sqrt(steps)) ** 2).sum(axis=1)
-    scores = np.maximum(VALUES[levels[box]].ravel(), _FAINT) * np.exp(-away / _SNAP**2)
+    scores = np.maximum(VALUES[levels[box]].ravel(), _FAINT) * np.exp(
+        -away / max(reach, _SNAP) ** 2
+    )
     return voxels[scores.argmax()]
 
 
@@ -77,8 +89,8 @@ def _grazes(voxels: np.ndarray, box: Box, shape: tuple[int, ...]) -> bool:
     )
 
 
-def _smoothed(voxels: np.ndarray) -> np.ndarray:
+def _smoothed(voxels: np.ndarray, times: float) -> np.ndarray:
     """The path without the staircase that would lengthen it. Its ends stay."""
-    rim = 6
+    rim = math.ceil(6 * times)
     padded = np.pad(voxels.astype(float), ((rim, rim), (0, 0)), "reflect", reflect_type="odd")
-    return gaussian_filter1d(padded, 1.5, axis=0)[rim:-rim]
+    return gaussian_filter1d(padded, 1.5 * times, axis=0)[rim:-rim]

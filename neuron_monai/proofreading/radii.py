@@ -6,7 +6,10 @@ from scipy.ndimage import gaussian_filter1d, map_coordinates, median_filter
 from neuron_monai.proofreading.maps import Maps, box_around, corner
 
 _STEP = 0.5
-_WIDEST_FIBRE = 16
+#: How far a ray looks across a fibre of the usual width. Its outer half must be background.
+_ACROSS = 16
+#: The largest radius for which the editor's distances, in voxels, were chosen.
+_USUAL_RADIUS = 3.0
 _WIDEST_SOMA = 64
 _THINNEST = 0.5
 
@@ -15,10 +18,20 @@ def fibre_radii(maps: Maps, xyz: np.ndarray) -> np.ndarray:
     """The radius at each point of a path."""
     along = np.gradient(gaussian_filter1d(xyz, 2, axis=0), axis=0) if len(xyz) > 1 else xyz
     across = np.arctan2(along[:, 1], along[:, 0])[:, None] + (np.pi / 2, -np.pi / 2)
-    # Averaging along the fibre lifts a faint one out of the noise.
-    profiles = gaussian_filter1d(_profiles(maps, xyz, across, _WIDEST_FIBRE), 2, axis=0)
-    radii = median_filter(_half_widths(profiles).mean(axis=1), 7, mode="mirror")
-    return np.maximum(gaussian_filter1d(radii, 1), _THINNEST)
+
+    def measured(reach: int, times: float) -> np.ndarray:
+        # Averaging along the fibre lifts a faint one out of the noise.
+        profiles = gaussian_filter1d(_profiles(maps, xyz, across, reach), 2 * times, axis=0)
+        radii = median_filter(_half_widths(profiles).mean(axis=1), round(7 * times), mode="mirror")
+        return np.maximum(gaussian_filter1d(radii, times), _THINNEST)
+
+    times = coarseness(measured(3 * _ACROSS, 1))
+    return measured(round(_ACROSS * times), times)
+
+
+def coarseness(radii: np.ndarray) -> float:
+    """How many times wider than usual a path's fibre is, as in a finely sampled stack; or 1."""
+    return max(float(np.median(radii)) / _USUAL_RADIUS, 1.0)
 
 
 def soma_radius(maps: Maps, xyz: np.ndarray) -> float:

@@ -1,5 +1,6 @@
 """One step of the editor's history, and how a trace is opened as the first."""
 
+import contextlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -47,6 +48,13 @@ def open_stack(
 def traced_parts(header: Mapping[str, str]) -> dict[str, Any]:
     """Those of `PARTS` that a trace's header names."""
     return {key: int(header[key]) for key in PARTS if header.get(key, "").isdecimal()}
+
+
+def traced_diameter(header: Mapping[str, str]) -> float | None:
+    """The `diameter` that a trace was made with, if one was given."""
+    with contextlib.suppress(KeyError, ValueError):
+        return found if 0 < (found := float(header["diameter"])) < np.inf else None
+    return None
 
 
 def fit(
