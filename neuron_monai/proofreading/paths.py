@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, uniform_filter
 
 from neuron_monai.engine.views import sides
 from neuron_monai.errors import NeuronError
@@ -51,10 +51,14 @@ def _path(
     boxes = [box for box in boxes if math.prod(sides(box)) <= _MOST_VOXELS]
     if not boxes:
         raise NeuronError("the two places are too far apart for one path; click along the way")
+    reach = round(1.5 * _SNAP * times) if times > _WIDE else _SNAP
     for box in boxes:
         levels = maps.levels(box, progress)
+        if times > _WIDE:
+            # The map of a resampled stack peaks on the coarse grid, not between its points.
+            levels = uniform_filter(levels, (1, *[2 * round(times) + 1] * 2))
         first, last = (
-            _snapped(levels, (point - corner(box))[::-1], steps, round(_SNAP * times) * free)
+            _snapped(levels, (point - corner(box))[::-1], steps, reach * free)
             for point, free in zip(ends, loose, strict=True)
         )
         voxels = cheapest_path(levels, _COSTS, first, last, z_ratio)

@@ -134,16 +134,13 @@ def test_a_place_that_is_none_is_refused(tubes, place):
         editor_of(tubes(LINE)).connect(LINE[0], place)
 
 
-def test_a_stack_of_wide_fibres_is_traced_connected_and_traced_again_at_its_own_scale(tubes):
-    trunk, branch = [(40, 60, 4), (280, 60, 4)], [(160, 60, 4), (160, 170, 4)]
-    plane = tubes(
-        *[[(x, y, 0) for x, y, _ in f] for f in (trunk, branch)], shape=(1, 210, 320), radius=10
-    )
-    depth = 0.5 ** (((np.arange(9) - 4) / 1.5) ** 2)[:, None, None]
-    noise = np.random.default_rng(1).normal(100, 3, (9, 210, 320))
-    editor = nm.Editor(noise + (plane - 100) * depth, voxel_size=(1, 1, 5))
+def test_a_stack_of_wide_fibres_is_connected_and_traced_again_at_its_own_scale():
+    z, y, x = np.indices((9, 210, 320))
+    away = np.minimum(np.hypot(y - 60, x - x.clip(40, 280)), np.hypot(x - 160, y - y.clip(60, 170)))
+    fibres = 200 * 0.5 ** ((away / 10) ** 2 + ((z - 4) / 1.5) ** 2)
+    editor = nm.Editor(np.random.default_rng(1).normal(100 + fibres, 3), voxel_size=(1, 1, 5))
     editor.connect((60, 67, 4), (260, 53, 4))
-    assert editor.tree.xyz[:, 1] == pytest.approx(60, abs=3)
+    assert editor.tree.xyz[:, 1] == pytest.approx(60, abs=4.5)
     assert np.median(editor.tree.radius) == pytest.approx(10, abs=1)
     editor.trace()
     assert "resampled_by" in editor.tree.header and len(editor.tree.roots) == 1

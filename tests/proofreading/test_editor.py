@@ -112,7 +112,7 @@ STEPS = st.tuples(
 def test_any_run_of_edits_leaves_a_forest_and_can_be_undone_and_redone(stack, cable, sparse, steps):
     links = [[70, 15, 6, 70, 40, 6, 0.4], [65, 60, 6, 65, 40, 6, 0.4], [90, 40, 6, 90, 60, 6, 0.3]]
     dense = doubting(cable(*FIBRES), (45, 41), (55, 50), 0.6, links)
-    editor = nm.Editor(stack[4:9], tree := resample(dense, 15) if sparse else dense, model="none")
+    editor = nm.Editor(stack[:8], tree := resample(dense, 15) if sparse else dense, model="none")
     trees = [editor.tree]
     for name, first, second in steps:
         arguments = [dense.xyz[first], dense.xyz[second]][: 1 if name in ONE else 2]

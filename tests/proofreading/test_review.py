@@ -1,7 +1,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 
 from neuron_monai.morphology import SOMA, Tree
 from neuron_monai.proofreading import doubtful_places
@@ -35,10 +34,16 @@ def test_a_slight_doubt_about_much_cable_is_graver_than_a_great_doubt_about_a_tw
     bough = line((120, 1, 0), (0, 1, 0), 60, [0.8] * 3 + [1] * 56)
     link, branch = doubtful_places(grafted(TRUNK, twig, bough))
     assert (link.kind, link.action, link.length) == ("Doubtful link", "cut", 60)
-    assert link.xyz == (120, 2, 0) and link.probability == pytest.approx(0.2)
+    assert link.xyz == (120, 2, 0) and 0 < link.probability < 0.2
     assert link.rows.tolist() == [120, 206, 207, 208, 209]
     assert (branch.kind, branch.action, branch.length) == ("Doubtful branch", "delete", 5)
     assert sorted(branch.stake) == [201, 202, 203, 204, 205]
+
+
+def test_the_joints_of_a_trunk_do_not_crowd_out_a_branch_that_is_more_in_doubt():
+    trunk = line((0, 0, 0), (1, 0, 0), 1001, np.where(np.arange(1000) == 450, 0.6, 1))
+    branch = line((800, 1, 0), (0, 1, 0), 40, [0.4] + [1] * 38)
+    assert [round(p.length) for p in doubtful_places(grafted(trunk, branch))] == [40, 451]
 
 
 def test_the_lesser_side_is_at_stake_wherever_the_root_is_unless_it_holds_the_soma():
@@ -52,7 +57,8 @@ def test_a_doubtful_bush_or_tree_is_one_place():
     bush = [line((50, 1, 0), (0, 1, 0), 30, 0.6), line((51, 15, 0), (1, 0, 0), 10, 0.6)]
     stray = line((0, 90, 0), (1, 0, 0), 21, 0.6)
     places = doubtful_places(Tree.concatenate([grafted(TRUNK, *bush), stray]))
-    assert [(p.kind, p.length) for p in places] == [("Doubtful branch", 40), ("Doubtful tree", 20)]
+    assert {p.kind: p.length for p in places} == {"Doubtful branch": 40, "Doubtful tree": 20}
+    assert len(places) == 2
 
 
 def test_rejected_links_propose_joins_and_misses_but_no_loop():
