@@ -23,14 +23,20 @@ def decoys(rng: Rng, scope: Microscope, shape: tuple[int, ...], level: float) ->
 
 
 def disguised(rng: Rng, scope: Microscope, light: np.ndarray) -> np.ndarray:
-    """The noiseless image of neurons, made blotchier and blurrier than a network has seen them."""
+    """The noiseless image of neurons, made blotchier and blurrier than a network has seen them.
+
+    Often their skirt is lumpy, as where a label in the membrane shows its ruffles.
+    """
+    shape, z_ratio = light.shape, max(scope.z_ratio, 1)
     scale = log_uniform(rng, 2, 7)
-    blotches = rng.uniform(0.15, 0.5) * field(
-        rng, light.shape, scale, max(scale / scope.z_ratio, 1)
-    )
-    width = log_uniform(rng, 1, 4)
-    skirt = rng.uniform(0, 1.5) * blur(light, width, width * rng.uniform(0.5, 2))
-    return (light + skirt) * np.exp(blotches)
+    blotches = rng.uniform(0.15, 0.5) * field(rng, shape, scale, max(scale / z_ratio, 1))
+    width = log_uniform(rng, 1.5, 5)
+    skirt = blur(light, width, width * rng.uniform(0.7, 1.5) / z_ratio**0.5)
+    if rng.random() < 0.65:
+        ruffles = blur((_lumps, _web)[rng.integers(2)](rng, shape, z_ratio), 0.7, scope.z_sigma / 2)
+        ruffles /= np.sqrt(ruffles.mean() * np.quantile(ruffles, 0.98))
+        skirt *= rng.uniform(1, 2.5) * ruffles
+    return (light + rng.uniform(0.2, 1.3) * skirt) * np.exp(blotches)
 
 
 def _lumps(rng: Rng, shape: tuple[int, ...], z_ratio: float) -> np.ndarray:

@@ -12,9 +12,9 @@ from neuron_monai.synthesis.preparations import KINDS, draw_microscope, draw_spe
 
 #: The kind whose properties are all drawn independently, beside the named ones of `KINDS`.
 ANY = "any"
-#: What a scene of that kind may be about, since it is rare by chance: a cell body, fibres that run
-#: through each other, or a lumpy terminal arbor.
-THEMES = ("somas", "crossings", "tufts")
+#: What a scene of that kind may be about, since it is rare by chance: a cell body, fibres that fork
+#: and cross, a lumpy terminal arbor, or thin axons that fill the view.
+THEMES = ("somas", "crossings", "tufts", "neuropil")
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,8 @@ def _clutter(
 
 
 def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float, theme: str) -> Scene:
-    scope, neuropil = _any_microscope(rng), rng.random() < 0.1 * crowding and not theme
+    scope, neuropil = _any_microscope(rng), rng.random() < 0.1 * crowding
+    neuropil = theme == "neuropil" if theme else neuropil
     if neuropil:
         # Where fibres fill the view they are the texture, and only a fine lens parts them.
         fine = {"sigma": log_uniform(rng, 0.5, 1.1), "z_sigma": log_uniform(rng, 1, 5.5)}

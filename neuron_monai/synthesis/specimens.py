@@ -76,7 +76,7 @@ def neuropil(
 
 
 def _junctions(rng: Rng, arbor: Arbor, size: np.ndarray, shine: Callable[[], float]) -> None:
-    """Long fibres, each of which either branches off an earlier one or runs through it."""
+    """Long fibres, each of which branches off an earlier one, runs through it or ends on it."""
     if plain := rng.random() < 0.6:
         arbor.habit = _habit(rng, arbor.habit.dimmest, size, axons=True)
     middle = size * rng.uniform(0.35, 0.65, 3)
@@ -85,11 +85,15 @@ def _junctions(rng: Rng, arbor: Arbor, size: np.ndarray, shine: Callable[[], flo
         rows, xyz, radii, values = arbor.cable()
         inside = np.flatnonzero((np.abs(xyz / size - 0.5) < 0.35).all(1))
         k = rng.choice(inside) if len(inside) else 0
-        if rng.random() < 0.5:
-            heading, length = direction(rng, arbor.habit.flatness), size[0] * rng.uniform(0.3, 0.8)
+        if (luck := rng.random()) < 0.6:
+            heading, length = direction(rng, arbor.habit.flatness), size[0] * rng.uniform(0.4, 0.9)
             radius, level = np.array([radii[k], values[k]]) * rng.uniform(0.6, 1.1, 2)
-            level = max(level, arbor.habit.dimmest)
-            arbor.fibre(rows[k], xyz[k], heading, length, min(max(radius, 0.7), 3), level)
+            radius, parent, place = float(np.clip(radius, 0.7, 3)), rows[k], xyz[k]
+            if luck < 0.15:
+                # A dimmer neuron's fibre, which only ends here.
+                level, place = level * rng.uniform(0.15, 0.5), place + 2 * heading
+                parent = arbor.node(place, radius, max(level, arbor.habit.dimmest))
+            arbor.fibre(parent, place, heading, length, radius, max(level, arbor.habit.dimmest))
         else:
             place = xyz[k] + rng.normal(size=3)
             _trunk(rng, arbor, size, log_uniform(rng, 0.7, 3), shine(), alone=True, through=place)

@@ -11,17 +11,20 @@ import numpy as np
 
 from neuron_monai.tracing.default import junctions
 from neuron_monai.tracing.default import links as linking
-from neuron_monai.tracing.default.courses import Usual
+from neuron_monai.tracing.default.courses import Usual, sure_fibres
 from neuron_monai.tracing.default.evidence import Evidence, Imaging
 from neuron_monai.tracing.default.features import node_features
-from neuron_monai.tracing.default.graph import Graph, as_nodes
+from neuron_monai.tracing.default.graph import Graph, as_nodes, log_contrast
+from neuron_monai.tracing.default.junctions import Joints
 from neuron_monai.tracing.default.pruning import pruned
 from neuron_monai.tracing.default.scorer import Scorer
 from neuron_monai.tracing.default.skeleton import skeletonise
 from neuron_monai.tracing.default.somas import Body, body_features, find_bodies, plant_somas
 
 #: Crest that is weaker than this carries no skeleton, though it speaks for a link.
-FAINTEST = 0.1
+FAINTEST = 0.12
+#: A path counts a voxel as weaker by this power of how much dimmer it is than the sure fibres.
+DIM = 0.7
 #: Skeleton that is less likely than this to be fibre is no candidate.
 HOPELESS = 0.12
 #: The least probability of a link in each of two rounds. The sure ones come first, so that the
@@ -30,9 +33,9 @@ SURE, DOUBTFUL = 0.7, 0.25
 #: A piece that is too small to be a fibre by itself needs less.
 STRAY = 0.08
 #: A crossing is parted from this probability on.
-CROSSING = 0.5
-#: A joint below `WEAK` gives way to a link that there may be in its place; below `FALSE` it goes.
-WEAK, FALSE = 0.25, 0.12
+CROSSING = 0.35
+#: A tree loses this many doubtful limbs at most.
+LIMBS = 4
 
 
 class Question(NamedTuple):
@@ -69,25 +72,42 @@ def find_candidates(evidence: Evidence, imaging: Imaging, scorer: Scorer) -> Can
 
 def steps(evidence: Evidence, imaging: Imaging) -> Steps:
     """The questions, which have the same names in the same order for any evidence."""
-    shape, z_ratio, thresholded = imaging
-    graph = _skeleton(evidence.crest, z_ratio)
-    usual = Usual.of(graph, thresholded)
+    graph = _skeleton(evidence.crest, imaging.z_ratio)
+    usual = Usual.of(graph, imaging.thresholded)
     graph.nodes["strength"] *= usual.gain
     graph.nodes["fibre"] = graph.nodes["strength"]
     graph = pruned(graph, HOPELESS, branch=0.3, tree=0.6)
     graph.nodes["fibre"] = yield Question("skeleton", node_features(graph, usual), graph)
     graph = pruned(graph, HOPELESS, branch=0.6, tree=1.0).without_stubs()
 
-    bodies = find_bodies(evidence, z_ratio)
+    bodies = find_bodies(evidence, imaging.z_ratio)
     chances = yield Question("somas", body_features(bodies, graph, usual), graph, bodies=bodies)
     bodies = [body for body, chance in zip(bodies, chances, strict=True) if chance >= 0.5]
     graph = plant_somas(graph, bodies, chances[chances >= 0.5])
 
     crest = linking.Crest(as_nodes(evidence.crest), usual.gain)
+    graph, rejected = yield from _connect(graph, bodies, crest, usual)
+
+    chances = yield Question("forest", node_features(graph, usual), graph)
+    nodes = graph.nodes
+    nodes["fibre"] = np.where(nodes["soma"], nodes["fibre"], chances)
+    for _ in range(LIMBS):
+        limbs = junctions.doubtful_limbs(graph)
+        if not limbs.any():
+            break
+        rejected.append(Joints(graph.edges[limbs], np.full(limbs.sum(), DOUBTFUL)))
+        graph = graph.without(limbs)
+    ends, chances = map(np.concatenate, zip(*rejected, strict=True))
+    return Candidates(graph, np.column_stack([nodes["xyz"][ends].reshape(-1, 6), chances]))
+
+
+def _connect(
+    graph: Graph, bodies: list[Body], crest: linking.Crest, usual: Usual
+) -> Generator[Question, np.ndarray, tuple[Graph, list[Joints]]]:
+    """Bridge gaps, and part crossings. Also returns the last links that were weighed."""
     links = linking.offer_links(graph, bodies)
-    chances = yield Question(
-        "gaps", linking.link_features(graph, links, crest, usual), graph, links
-    )
+    features = linking.link_features(graph, links, crest, usual)
+    chances = yield Question("gaps", features, graph, links)
     graph = linking.take_links(graph, links, chances, SURE, crest)
 
     links, crossed = junctions.offer_crossings(graph)
@@ -95,36 +115,22 @@ def steps(evidence: Evidence, imaging: Imaging) -> Steps:
     chances = yield Question("crossings", features, graph, links, crossed=crossed)
     graph, parted = junctions.part_crossings(graph, links, chances, CROSSING, crest)
 
-    rows, links = junctions.offer_joints(graph)
-    chances = yield Question(
-        "joints", junctions.joint_features(graph, links, usual, shape), graph, links
-    )
-    graph.chance[rows] = np.minimum(graph.chance[rows], chances)
-    weak = np.isin(np.arange(len(graph.edges)), rows[chances < WEAK])
-    loosened, graph = junctions.Joints(graph.edges[weak], graph.chance[weak]), graph.without(weak)
-
     links = linking.offer_links(graph, bodies)
     features = linking.link_features(graph, links, crest, usual)
     chances = yield Question("last_gaps", features, graph, links)
-    ends = np.column_stack([links.start.node, links.end.node])
-    least = np.where(junctions.leaves_stray(graph, ends), STRAY, DOUBTFUL)
-    graph = linking.take_links(graph, links, chances, least, crest)
-    graph = junctions.rejoined(junctions.rejoined(graph, loosened, FALSE), parted, 1)
-    ends, chances = (
-        np.vstack([ends, loosened.edges, parted.edges]),
-        np.r_[chances, loosened.chances, parted.chances],
-    )
-    rejected = np.column_stack([graph.nodes["xyz"][ends].reshape(-1, 6), chances])
-
-    chances = yield Question("forest", node_features(graph, usual), graph)
-    nodes = graph.nodes
-    nodes["fibre"] = np.where(nodes["soma"], nodes["fibre"], chances)
-    return Candidates(graph, rejected)
+    gaps = Joints(np.column_stack([links.start.node, links.end.node]), chances)
+    graph = junctions.with_strays(linking.take_links(graph, links, chances, 0.5, crest), parted)
+    least = np.where(junctions.lesser_side(graph, gaps.edges) < junctions.ALONE, STRAY, DOUBTFUL)
+    free = graph.degree[links.start.node] < 2
+    return linking.take_links(graph, links, chances * free, least, crest), [gaps, parted]
 
 
 def _skeleton(crest: np.ndarray, z_ratio: float) -> Graph:
     crest = crest[crest["strength"] >= FAINTEST]
-    rows, parent = skeletonise(crest["zyx"], crest["strength"], z_ratio)
+    contrast = log_contrast(crest["contrast"])
+    # Of two ways that the network is as sure of, a path takes the brighter.
+    dimness = np.clip(sure_fibres(contrast, crest["strength"], contrast) - contrast, 0, 1.5)
+    rows, parent = skeletonise(crest["zyx"], crest["strength"] * np.exp(-DIM * dimness), z_ratio)
     edges = np.column_stack([np.arange(len(rows)), parent])[parent >= 0]
     # A slice is thicker than a pixel, but so is the blur: a z step counts for less than it is.
     scale = np.array([1, 1, np.clip(z_ratio, 1, 4) ** 0.5])

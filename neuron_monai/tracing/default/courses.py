@@ -13,14 +13,19 @@ TRAITS = ("strength", "fibre", "contrast", "prominence", "width")
 LARGE = 150
 #: Sure fibres are brought to this strength; but the best of a stack's clutter is not.
 SURE, LEAST_SURE = 0.85, 0.55
+_CELL, _FEW_CELLS = 16, 5
 _PAIRS = np.array([(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)]).T
 
 
 class Usual(NamedTuple):
-    """What is usual in a stack: the `contrast` and the `strength` of its sure fibres."""
+    """What is usual in a stack.
+
+    That is its sure fibres' `contrast` and `strength`; and the contrast of its `clutter`.
+    """
 
     contrast: float
     strength: float
+    clutter: float
     thresholded: bool
 
     @property
@@ -33,11 +38,11 @@ class Usual(NamedTuple):
         """Measured on a skeleton. Long, strong and bright cable counts most."""
         nodes = graph.nodes
         if not len(nodes):
-            return cls(0.0, 0.0, thresholded)
+            return cls(0.0, 0.0, 0.0, thresholded)
         mass, mean = graph.rooted.along(nodes["strength"][:, None], 20.0)
-        weights = mass * mean[:, 0] ** 4 * np.exp(nodes["contrast"] / 2)
-        contrast, strength = (_quantile(nodes[n], weights, 0.65) for n in ("contrast", "strength"))
-        return cls(contrast, strength, thresholded)
+        sure = mean[:, 0] * mass**0.25, nodes["contrast"]
+        contrast, strength = (sure_fibres(nodes[name], *sure) for name in ("contrast", "strength"))
+        return cls(contrast, strength, _clutter(nodes, 0.75 * strength), thresholded)
 
 
 class Course(NamedTuple):
@@ -178,7 +183,24 @@ def table(columns: list, rows: int) -> np.ndarray:
     return np.concatenate(blocks, dtype=np.float32, casting="unsafe").T
 
 
-def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
+def _clutter(nodes: np.ndarray, doubtful: float) -> float:
+    """The mean peak contrast in the cells that hold only doubtful nodes; near 0 if they are few.
+
+    Counting nodes would not do: in a clean stack most doubtful ones lie in the halo of fibres.
+    """
+    keys = (nodes["xyz"] // _CELL).astype(np.int64) @ [2**40, 2**20, 1]
+    cells = np.unique(keys, return_inverse=True)[1]
+    strength, contrast = np.zeros((2, cells.max() + 1), np.float32)
+    np.maximum.at(strength, cells, nodes["strength"])
+    np.maximum.at(contrast, cells, nodes["contrast"])
+    peaks = contrast[strength < doubtful]
+    return float(peaks.sum() / (len(peaks) + _FEW_CELLS))
+
+
+def sure_fibres(values: np.ndarray, strength: np.ndarray, contrast: np.ndarray) -> float:
+    """What `values` are like where the cable is strong and bright: an upper weighted median."""
+    if not len(values):
+        return 0.0
     ranks = np.argsort(values)
-    sums = np.cumsum(weights[ranks], dtype=np.float64)
-    return float(values[ranks[np.searchsorted(sums, sums[-1] * share)]])
+    sums = np.cumsum((strength**4 * np.exp(contrast / 2))[ranks], dtype=np.float64)
+    return float(values[ranks[np.searchsorted(sums, sums[-1] * 0.65)]])

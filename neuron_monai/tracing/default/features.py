@@ -1,6 +1,6 @@
 """What the scorer knows of a node: its own evidence, that along its fibre, and its neighbours'.
 
-The list is short on purpose. More features, such as a fibre's shape or the clutter around it, tell
+The list is short on purpose. More features, such as a fibre's shape and unevenness, tell
 simulated stacks apart no better, and mislead on real ones.
 """
 
@@ -18,10 +18,10 @@ def node_features(graph: Graph, usual: Usual) -> np.ndarray:
     nodes, rooted = graph.nodes, graph.rooted
     contrasts = [nodes[name] - usual.contrast for name in ("contrast", "prominence")]
     own = np.column_stack([nodes["strength"], nodes["fibre"], *contrasts, *_claims(graph)])
-    columns: list = [usual.thresholded, usual.strength, nodes["contrast"], nodes["bridge"], own]
+    columns: list = [usual.thresholded, usual.strength, nodes["bridge"], own]
     for reach in REACHES:
         mass, mean = rooted.along(own, reach)
-        columns += [np.log(mass), mean]
+        columns += [np.log(mass), mean, mean[:, 2] + usual.contrast - usual.clutter]
     return table([*columns, *_run(graph), *_sides(graph)], len(graph))
 
 

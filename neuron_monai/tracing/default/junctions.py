@@ -1,6 +1,5 @@
-"""Where a skeleton may have joined fibres that only touch: at crossings, and at weak joints."""
+"""Where a skeleton may have joined fibres that only touch: at crossings, and by a dim limb."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +13,13 @@ from neuron_monai.tracing.default.links import Crest, Links, bridged, joins
 SHARED = 22.0
 #: A piece of fewer nodes than this, which nothing else claims, belongs to what it touches.
 ALONE = 70
+_FAR = 80.0
 # An arm of a crossing has this many nodes at least, and turns by less than this cosine.
 _SHORTEST_ARM = 9
 _STRAIGHT = 0.8
 _PAIRS_A_KNOT = 5
-# A tip this near to a face of the stack, in x, y and z, runs out of it.
-_FACE = (5, 5, 1)
-# A dip has this share of the strength around it. At an elbow the cable's centre lies this far off.
-_DIP = 0.88
-_ELBOW = 1.8
+# Another cell's limb is dimmer by this logarithm, and less likely by this much.
+_DIMMER, _DOUBT = 0.9, 0.14
 
 
 class Joints(NamedTuple):
@@ -120,63 +117,53 @@ def part_crossings(
     return parted, Joints(arms[held & cut], np.repeat(1 - chances, 2)[held & cut])
 
 
-def offer_joints(graph: Graph) -> tuple[np.ndarray, Links]:
-    """The edges at forks, dips in strength and sharp bends: their rows, and their two sides."""
-    nodes = graph.nodes
-    mass, mean = graph.rooted.along(np.column_stack([nodes["strength"], graph.points]), 4.0)
-    dip = _DIP * mean[:, 0] / np.maximum(nodes["strength"], 1e-3)
-    bend = np.linalg.norm(graph.points - mean[:, 1:], axis=1) / _ELBOW
-    doubt = np.where(mass > 5, np.maximum(dip, bend), 0)[graph.edges].mean(1)
-    worst = np.zeros(len(graph))
-    np.maximum.at(worst, graph.edges.ravel(), np.repeat(doubt, 2))
-    for _ in range(2):
-        np.maximum.at(worst, graph.edges.ravel(), worst[graph.edges[:, ::-1]].ravel())
-    suspect = (doubt >= np.maximum(worst[graph.edges].max(1), 1)) | (
-        graph.degree[graph.edges] > 2
-    ).any(1)
-    rows = np.flatnonzero(suspect & ~nodes["soma"][graph.edges].any(1))
-    a, b = graph.edges[rows, 0], graph.edges[rows, 1]
-    sums = graph.rooted.sums(nodes["fibre"][:, None], np.inf)
-    # The lesser side comes first.
-    sides = np.array([sums.beyond(a, b)[:, 1], sums.beyond(b, a)[:, 1]])
-    swap, long = sides[0] > sides[1], sides.min(0) >= _SHORTEST_ARM
-    lesser = Ends(np.where(swap, b, a), np.where(swap, a, b)).take(long)
-    return rows[long], Links(lesser, lesser.opposite(), graph.points[lesser.behind])
-
-
-def joint_features(graph: Graph, links: Links, usual: Usual, shape: Sequence[int]) -> np.ndarray:
-    """(N, F) for the question whether the two sides of each edge are truly joined there.
-
-    A side that leaves the stack, of this ZYX `shape`, may come from another cell; one that stays
-    inside must hang on something.
-    """
-    xyz, sides = graph.nodes["xyz"], np.array(shape[::-1])
-    leaving = ((np.minimum(xyz, sides - 1 - xyz) <= _FACE) & (sides > 1)).any(1) & (
-        graph.degree == 1
-    )
-    exits = graph.rooted.sums(leaving[:, None], np.inf)
-    columns = Courses(graph).of_two(*links, usual)
-    columns += [np.minimum(exits.beyond(*side)[:, 1], 3) for side in (links.start, links.end)]
-    sums = graph.rooted.sums(1 - graph.rooted.chance[:, None], 3.0)
-    return table([*columns, sums.total[links.start.node, 1]], len(links.arrival))
-
-
-def rejoined(graph: Graph, joints: Joints, least: float = 0.0) -> Graph:
-    """With the joints that close no loop, the likeliest first.
-
-    One below `least` is taken only if a piece would be left too small to be a fibre by itself.
-    """
-    edges, chances = joints
-    ranks = np.argsort(-chances, kind="stable")
-    ranks = ranks[((chances >= least) | leaves_stray(graph, edges))[ranks]]
-    taken = ranks[joins(graph, edges[ranks, 0].copy(), edges[ranks, 1].copy())]
+def rejoined(graph: Graph, joints: Joints) -> Graph:
+    """With the joints that close no loop, the likeliest first."""
+    ranks = np.argsort(-joints.chances, kind="stable")
+    edges, chances = joints.edges[ranks], joints.chances[ranks]
+    taken = joins(graph, edges[:, 0].copy(), edges[:, 1].copy())
     return graph.plus(graph.nodes[:0], edges[taken], chances[taken])
 
 
-def leaves_stray(graph: Graph, edges: np.ndarray) -> np.ndarray:
-    """Whether each of (E, 2) missing edges leads to a piece too small to be a fibre by itself."""
+def with_strays(graph: Graph, parted: Joints) -> Graph:
+    """Undo the partings that left a piece too small for a fibre by itself: it was two twigs.
+
+    It must reach far, or else have the more cable the more doubtful the crossing is.
+    """
+    top, count = graph.rooted.top, np.bincount(graph.rooted.top).clip(1)
+    spread = sum(
+        np.bincount(top, x * x) / count - (np.bincount(top, x) / count) ** 2 for x in graph.points.T
+    )
+    # That is the length of a straight fibre with the same spread.
+    short = 12 * np.asarray(spread)[top[parted.edges]].min(1) < _FAR**2
+    stray = short & (lesser_side(graph, parted.edges) < ALONE * (0.6 + 6 * parted.chances))
+    return rejoined(graph, Joints(parted.edges[stray], parted.chances[stray]))
+
+
+def doubtful_limbs(graph: Graph) -> np.ndarray:
+    """A mask of edges, one in a tree at most, beyond which a large limb is another cell's.
+
+    Such a limb is far dimmer than the rest of its tree, and more doubtful all through. This is a
+    rule: a scorer that judged each joint cut more true branches than false ones in real stacks.
+    """
+    nodes, (a, b) = graph.nodes, np.vstack([graph.edges, graph.edges[:, ::-1]]).T
+    likely = nodes["fibre"] > 0.5
+    values = likely[:, None] * np.column_stack([likely, nodes["contrast"], nodes["fibre"]])
+    sums = graph.rooted.sums(values, np.inf)
+    limb, rest = sums.beyond(a, b)[:, 1:], sums.beyond(b, a)[:, 1:]
+    sizes = np.maximum([limb[:, 0], rest[:, 0]], 1)
+    dimmer, doubt = (rest[:, 1:] / sizes[1, :, None] - limb[:, 1:] / sizes[0, :, None]).T
+    rows = np.flatnonzero((sizes.min(0) >= ALONE) & (dimmer > _DIMMER) & (doubt > _DOUBT))
+    # The edge that parts the two brightnesses best, as in Otsu's method.
+    rows = rows[np.argsort(-(dimmer**2 * sizes.prod(0))[rows], kind="stable")]
+    rows = rows[np.unique(graph.rooted.top[a[rows]], return_index=True)[1]]
+    return np.isin(np.arange(len(graph.edges)), rows % max(len(graph.edges), 1))
+
+
+def lesser_side(graph: Graph, edges: np.ndarray) -> np.ndarray:
+    """The likely nodes in the smaller of the trees that each of (E, 2) missing edges would join."""
     top = graph.rooted.top
-    return np.bincount(top, graph.nodes["fibre"])[top[edges]].min(1) < ALONE
+    return np.bincount(top, graph.nodes["fibre"])[top[edges]].min(1)
 
 
 def _continuing(graph: Graph) -> tuple[Ends, np.ndarray, np.ndarray]:

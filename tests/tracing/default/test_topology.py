@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
-from neuron_monai.morphology import Tree
-from neuron_monai.morphology.comparison import compare_trees
 from neuron_monai.tracing import trace_maps
+from neuron_monai.tracing.default.graph import NODE, Graph
+from neuron_monai.tracing.default.junctions import doubtful_limbs
 
 Z, Y, X = np.mgrid[:12, :96, :200].astype(np.float32)
 
@@ -36,25 +36,25 @@ def test_a_loop_is_opened_where_it_is_weakest(weak):
     assert tree.xyz[tree.tips, :2] == pytest.approx(np.array([[weak, 70]] * 2), abs=6)
 
 
-def test_a_fork_that_has_lost_its_stem_joins_the_fibre_that_it_points_at():
-    tree = traced(0.9 * (ridge((10, 10), (190, 10)) + ridge((60, 85), (100, 19), (140, 85))))
-    assert (len(tree.roots), len(tree.tips)) == (1, 4)
-
-
 def test_a_weak_stretch_longer_than_any_gap_does_not_cut_a_neuron():
     tree = traced(ridge((10, 40), (190, 50)) * np.clip(0.07 * abs(X - 100) - 0.8, 0.2, 0.9))
     assert len(tree.roots) == 1
     assert tree.length == pytest.approx(180, abs=6)
 
 
-def test_a_long_limb_that_is_doubtful_all_through_is_no_part_of_the_neuron():
-    limb = ridge((30, 10), (30, 85), (190, 85), (190, 40), (60, 40))
-    trunk = ridge((10, 10), (190, 10))
-    tree = traced(np.maximum(0.95 * trunk, 0.55 * limb), 1.5 * np.maximum(trunk, limb)).split()
-    truth = Tree.build([(10, 10, 6), (190, 10, 6)], [-1, 0])
-    assert max(compare_trees(part, truth)["f1"] for part in tree) > 0.95
+@pytest.mark.parametrize(
+    ("contrast", "fibre", "cut"), [(1.5, 0.7, [[99, 100]]), (3.0, 0.7, []), (1.5, 0.95, [])]
+)
+def test_a_long_limb_is_cut_off_only_if_it_is_both_dim_and_doubtful(contrast, fibre, cut):
+    nodes = np.zeros(250, NODE)
+    nodes["xyz"][:, 0], nodes["contrast"], nodes["fibre"] = np.arange(250), 3.0, 0.95
+    nodes["contrast"][100:], nodes["fibre"][100:] = contrast, fibre
+    edges = np.arange(249)[:, None] + [0, 1]
+    assert edges[doubtful_limbs(Graph(nodes, edges, np.ones(249), np.ones(3)))].tolist() == cut
 
 
-def test_in_a_thresholded_stack_dots_are_joined_across_longer_gaps():
-    dashes = ridge((10, 40), (90, 40)) + ridge((108, 49), (190, 49))
-    assert [len(traced(0.9 * dashes, thresholded=flag).roots) for flag in (False, True)] == [2, 1]
+def test_a_model_that_is_less_sure_of_everything_gives_the_same_tree():
+    cell = np.maximum(ridge((10, 40), (190, 50)), 0.7 * ridge((100, 45), (130, 85)))
+    sure, unsure = (traced(gain * cell, 2 * cell) for gain in (0.95, 0.6))
+    assert len(sure.tips) == len(unsure.tips) == 3
+    assert np.median(unsure.confidence) == pytest.approx(np.median(sure.confidence), abs=0.05)

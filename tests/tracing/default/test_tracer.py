@@ -143,3 +143,23 @@ def test_a_real_mouse_neuron_is_rooted_in_its_soma(shared):
     assert tree.type[0] == SOMA
     assert np.linalg.norm(tree.xyz[0] - (128, 127, 63)) < 8
     assert compare_trees(tree, nm.read_swc(shared / "other" / "soma.swc"))["recall"] > 0.85
+
+
+def test_one_plane_is_traced_at_z_0():
+    tree = nm.trace(imaged(*Y)[12])
+    assert (len(tree.roots), len(tree.tips)) == (1, 3) and not tree.xyz[:, 2].any()
+
+
+def test_a_stretch_with_no_label_is_less_sure_than_the_fibre_on_both_sides():
+    tree = nm.trace(imaged(fibre((10, 40), (56, 52)), fibre((70, 55), (118, 66))))
+    x = tree.xyz[:, 0]
+    plain, gap = tree.confidence[np.abs(x - 63) > 15], tree.confidence[np.abs(x - 63) < 4]
+    assert np.median(plain) > 0.9 and gap.max() < np.median(plain) - 0.05
+
+
+@pytest.mark.parametrize(("name", "z"), [("saturated", 8), ("mask", 8), ("hollow_soma", 12)])
+def test_a_soma_is_found_however_it_is_filled(shared, name, z):
+    tree = nm.trace(shared / "faults" / f"{name}.tif")
+    assert np.flatnonzero(tree.type == SOMA).tolist() == tree.roots.tolist() == [0]
+    assert np.linalg.norm(tree.xyz[0] - (48, 48, z)) < 2
+    assert tree.length == pytest.approx(191, rel=0.08)

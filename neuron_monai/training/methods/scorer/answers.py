@@ -32,15 +32,13 @@ class Answers:
 
     def __call__(self, question: Question) -> np.ndarray:
         if not len(self.gold) or not len(question.features):
-            none = np.nan if question.name in ("joints", "crossings") else 0
+            none = np.nan if question.crossed is not None else 0
             return np.full(len(question.features), none, np.float32)
         if question.bodies is not None:
             return self._bodies(question.bodies).astype(np.float32)
         graph, links = question.graph, question.links
         if links is None:
             return self._nodes(graph).astype(np.float32)
-        if question.name == "joints":
-            return self._joined(graph, links.start, links.end).astype(np.float32)
         if question.crossed is not None:
             return self._crossings(graph, links, question.crossed).astype(np.float32)
         return self._gaps(graph, links).astype(np.float32)
@@ -70,20 +68,20 @@ class Answers:
         size = np.array([len(body.voxels) for body in bodies])
         return (owner >= 0) & (size >= (size * (owner[:, None] == owner)).max(1))
 
-    def _place(self, graph: Graph, ends: Ends) -> tuple[np.ndarray, np.ndarray]:
-        """A place a little way along each stretch, and its gold node or -1.
+    def _place(self, graph: Graph, ends: Ends, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        """A place about `reach` along each stretch, and its gold node or -1.
 
         In a junction itself, a node is as near to one fibre as to the other.
         """
         nodes = graph.nodes[ends.node]
-        sums = graph.rooted.sums(graph.nodes["xyz"], 5.5).beyond(*ends)
+        sums = graph.rooted.sums(graph.nodes["xyz"], reach).beyond(*ends)
         inner = np.where(nodes["soma"][:, None], nodes["xyz"], sums[:, 1:] / sums[:, :1])
         on, nearest, _ = self._match(inner)
         return inner, np.where(nodes["soma"], self._soma_at(inner), np.where(on, nearest, -1))
 
-    def _joined(self, graph: Graph, first: Ends, second: Ends) -> np.ndarray:
+    def _joined(self, graph: Graph, first: Ends, second: Ends, reach: float = 4.0) -> np.ndarray:
         """Whether the gold's own way between two stretches is not much longer; NaN off the gold."""
-        (p, a), (q, b) = self._place(graph, first), self._place(graph, second)
+        (p, a), (q, b) = self._place(graph, first, reach), self._place(graph, second, reach)
         nodes = graph.nodes
         way = [p, nodes["xyz"][first.node], nodes["xyz"][second.node], q]
         length = sum(np.linalg.norm(way[k] - way[k + 1], axis=1) for k in range(3))
@@ -101,12 +99,10 @@ class Answers:
         return right
 
     def _crossings(self, graph: Graph, one: Links, other: Links) -> np.ndarray:
-        """Each pair of arms is one fibre, and the two are not."""
-        fibres = self._joined(graph, *one[:2]) * self._joined(graph, *other[:2])
-        return fibres * (
-            1
-            - self._joined(graph, one.start, other.start) * self._joined(graph, one.end, other.end)
-        )
+        """Each pair of arms is one fibre, and the two are not. At a sharp angle they part late."""
+        pairs = one[:2], other[:2], (one.start, other.start), (one.end, other.end)
+        first, second, near, far = (self._joined(graph, a, b, 9.0) for a, b in pairs)
+        return first * second * (1 - near * far)
 
 
 @njit(cache=True)

@@ -46,13 +46,14 @@ def simulated_stack(seed: int, index: int) -> Simulation:
     # Somas and plain crossings are rare by chance, so some stacks are about them.
     if theme := ("", "somas", "", "crossings")[index % 4]:
         shape, kind = (24, 88, 88) if theme == "somas" else (24, 128, 128), ANY
-    elif kind == ANY and rng.random() < 0.3:
-        theme = "tufts"
+    elif kind == ANY:
+        theme = str(rng.choice(["", "tufts", "neuropil"], p=(0.45, 0.35, 0.2)))
+        shape = (24, 96, 96) if theme == "neuropil" else shape
     flat, empty = rng.random(2) < (_FLAT, _EMPTY)
     scene = draw_scene(rng, shape, kind, crowding=0.15 if flat else 0.4, theme=theme)
     if empty:
         scene = replace(scene, tree=Tree.empty(), light=0 * scene.light)
-    scene = _misleading(rng, scene)
+    scene = scene if theme == "neuropil" else _misleading(rng, scene)
     if flat:
         scene = _projected(scene)
     image = saved(rng, scene, scene.scope.record(rng, scene.light + scene.clutter))[0]
@@ -72,7 +73,7 @@ def example(stack: Simulation, mapper: Mapper) -> Example:
 def _misleading(rng: Rng, scene: Scene) -> Scene:
     """With tissue that looks like fibres, and fibres that look less like them."""
     light, clutter = scene.light, scene.clutter
-    if rng.random() < 0.5:
+    if rng.random() < (0.3 if scene.family == "brain" else 0.65):
         light = disguised(rng, scene.scope, light)
     if scene.family != "binary" and rng.random() < (0.35 if scene.family == "brain" else 0.8):
         zyx = np.rint(scene.tree.xyz[:, ::-1]).astype(int)

@@ -14,7 +14,8 @@ from neuron_monai.training.methods.scorer.examples import Example
 
 HIDDEN = (32, 16)
 #: The most rows that one stack gives to a question, so that dense ones do not decide everything.
-NODES_A_STACK, LINKS_A_STACK = 600, 60
+ROWS_A_STACK = {"skeleton": 600, "forest": 600, "crossings": 10}
+_LINKS = 60
 _BATCH = 256
 _PASSES = 4
 _LEAST_STEPS = 1200
@@ -32,13 +33,16 @@ def fit_scorer(
     questions: list[Question] = [next(each) for each in asking]
     while questions:
         name, features, labels = questions[0].name, [], []
-        most = NODES_A_STACK if questions[0].links is None else LINKS_A_STACK
+        most = ROWS_A_STACK.get(name, _LINKS)
         for question, answer in zip(questions, answers, strict=True):
             truth = answer(question)
             rows = rng.permutation(np.flatnonzero(~np.isnan(truth)))[:most]
             features.append(question.features[rows])
             labels.append(truth[rows])
         x, y = np.concatenate(features), np.concatenate(labels)
+        if not len(y):
+            # A question that never arose is answered with no.
+            x, y = np.zeros((1, x.shape[1]), np.float32), np.zeros(1, np.float32)
         low, high = np.quantile(x[:: len(x) // 50_000 + 1], (0.002, 0.998), axis=0).astype(
             np.float32
         )
