@@ -32,7 +32,9 @@ def screenshot(folder: Path, seed: int) -> Image.Image:
     QTest.qWait(1000)
     widget.buttons["Next place"].click()
     viewer.reset_view()
-    QTest.qWait(1000)
+    # The measures come after a delay, and the layout only after them.
+    for _ in range(5):
+        QTest.qWait(400)
     picture = viewer.screenshot(canvas_only=False, flash=False)
     viewer.close()
     return Image.fromarray(picture).convert("RGB")

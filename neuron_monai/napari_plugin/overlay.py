@@ -97,7 +97,7 @@ class Overlay:
         borders = np.where(somas, "#ffd600", "white").tolist()
         if selected is not None:
             xyz, sizes = np.vstack([xyz, selected]), np.append(sizes, 11 * self._width)
-            faces, borders = [*faces, "transparent"], [*borders, "white"]
+            faces, borders = [*faces, "transparent"], [*borders, "#ff9100"]
         with self.marks.events.set_data.blocker():
             self.marks.data = self._in_layer(xyz)
             if len(xyz):

@@ -64,6 +64,7 @@ class ProofreadingWidget(QScrollArea):
         self.log.setReadOnly(True)
         self.log.hide()
         self.message.setMinimumHeight(4 * self.fontMetrics().lineSpacing())
+        self.measures.setMinimumHeight(2 * self.fontMetrics().lineSpacing())
         self.setWidget(body := QWidget())
         self.setWidgetResizable(True)
         self.setMinimumWidth(370)
