@@ -120,8 +120,8 @@ def test_open_trace_connect_delete_undo_and_save(user, stack):
 
     whole = user.editor.tree.length
     user.click((36, 60, 5))
-    user.qtbot.waitUntil(lambda: "Selected" in user.widget.measures.text(), timeout=60_000)
-    assert f"{user.editor.measures((36, 60, 5))['tips']} tips" in user.widget.measures.text()
+    length = f"{user.editor.measures((36, 60, 5))['length']:.0f} µm of cable"
+    user.qtbot.waitUntil(lambda: length in user.widget.measures.text(), timeout=30_000)
     user.press("D")
     assert user.drawn_length() == pytest.approx(whole - 44, abs=4)
     user.press("BracketRight")
