@@ -94,9 +94,7 @@ def runtime(args: argparse.Namespace, scratch: Path) -> None:
     for name, taken in seconds.items():
         speed = image.size / taken
         share = each * speed / limit
-        print(
-            f"| {name} | {speed / 1e6:.1f} Mvoxel a CPU s: {share:.0%} of the product |"
-        )
+        print(f"| {name} | {speed / 1e6:.1f} Mvoxel a CPU s: {share:.0%} of the product |")
 
 
 def bundle(args: argparse.Namespace, scratch: Path) -> None:
