@@ -188,6 +188,8 @@ class Job(contextlib.ExitStack):
             self._held += voxels.nbytes
             if voxels.dtype.kind == "f":
                 self._warn_of_invalid(voxels.size - int(np.count_nonzero(np.isfinite(voxels))))
+            if voxels.shape == data.shape:
+                self.stack = replace(self.stack, data=voxels)
             return view.backed_by(voxels)
         return view
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from neuron_monai.engine.views import whole
-from neuron_monai.imaging.normalise import normalise
+from neuron_monai.imaging.normalise import Levels, LocalLevels, normalise
 from neuron_monai.io import finite
 from neuron_monai.morphology import Tree
 from neuron_monai.pipeline.block_work import BlockWork, Progress
@@ -36,6 +36,9 @@ def trace_whole(
         values = finite(raw, warn=False)
         return values.max() - values.astype(np.float32) if work.levels.dark else values
 
+    if isinstance(levels := work.levels, LocalLevels):
+        # The papers' tracers have an expectation of their own, whatever the model's.
+        image = normalise(raw, Levels(levels.unit, levels.dark, levels.blank, levels.thresholded))
     device = work.model.device
     tree = tracer(WholeStack(image, foreground, grey, work.z_ratio, inner, sensitivity, device))
     return replace(tree, xyz=tree.xyz + corner), views

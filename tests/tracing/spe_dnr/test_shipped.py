@@ -8,7 +8,7 @@ from scipy import ndimage
 from neuron_monai import NeuronError
 from neuron_monai.imaging.labels import tree_to_labels
 from neuron_monai.imaging.normalise import normalise
-from neuron_monai.io import read_swc, write_stack
+from neuron_monai.io import read_swc, write_stack, write_swc
 from neuron_monai.morphology import Tree
 from neuron_monai.morphology.comparison import compare_trees
 from neuron_monai.tracing.spe_dnr.tracer import trace_spe_dnr
@@ -59,5 +59,5 @@ def test_the_bundle_writes_the_same_tree(bundles, tmp_path):
     write_stack(tmp_path / "y.tif", stack(Y))
     config = str(bundles / "spe_dnr/configs/inference.json")
     run("inference", config_file=config, dataset_dir=str(tmp_path), output_dir=str(tmp_path))
-    expected = trace_spe_dnr(normalise(stack(Y)))
-    assert read_swc(tmp_path / "y.swc").xyz == pytest.approx(expected.xyz, abs=1e-3)
+    write_swc(trace_spe_dnr(normalise(stack(Y))), expected := tmp_path / "expected.swc")
+    assert read_swc(tmp_path / "y.swc").xyz == pytest.approx(read_swc(expected).xyz, abs=1e-3)
