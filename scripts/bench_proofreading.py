@@ -31,7 +31,8 @@ NODES = 100_000
 
 def cases(data: Path, pattern: str) -> list[tuple[Path, Tree]]:
     return [
-        (p, nm.read_swc(p.with_suffix(".swc"))) for p in sorted(data.glob(f"real/{pattern}.tif"))
+        (p, nm.read_swc(p.with_suffix(".swc"), orphans=True))
+        for p in sorted(data.glob(f"real/{pattern}.tif"))
     ]
 
 
