@@ -18,12 +18,19 @@ def command(
     epochs: Annotated[int, typer.Option(min=1, help="Each ends with a validation.")] = 10,
     steps_per_epoch: Annotated[int, typer.Option(min=1, help="Batches in an epoch.")] = 50,
     learning_rate: Annotated[
-        float | None, typer.Option(min=0, help="The peak rate; by default 5% of the model's.")
+        float | None,
+        typer.Option(min=0, help="The peak rate; by default twice the model's."),
     ] = None,
     simulated_share: Annotated[
         float, typer.Option(min=0, max=1, help="The share of crops that are simulated.")
     ] = 0.5,
     seed: Annotated[int, typer.Option(min=0, help="Decides which crops are drawn.")] = 0,
+    complete_labels: Annotated[
+        bool, typer.Option("--complete-labels", help="All that is not labelled is background.")
+    ] = False,
+    keep_trained: Annotated[
+        bool, typer.Option("--keep-trained", help="Train on everything; keep the result untried.")
+    ] = False,
     channel: flags.Channel = None,
     time: flags.OneTime = None,
     scene: flags.OneScene = None,
@@ -43,7 +50,7 @@ def command(
     def show(epoch: int, metrics: dict[str, float]) -> None:
         say(f"epoch {epoch}/{epochs}  " + "  ".join(f"{k} {v:.4f}" for k, v in metrics.items()))
 
-    best = finetune(
+    finetune(
         data,
         output,
         model=model,
@@ -57,9 +64,12 @@ def command(
         units=units,
         voxel_size=flags.voxel_size(voxel_size),
         overwrite=overwrite,
+        complete_labels=complete_labels,
+        keep_trained=keep_trained,
         on_epoch=show,
+        on_news=say,
         simulated_share=simulated_share,
         seed=seed,
         **place,
     )
-    say(f"{output}: written with val_loss {best['val_loss']:.4f}; give it to trace as --model")
+    say(f"{output}: written; give it to trace as --model")

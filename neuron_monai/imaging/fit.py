@@ -45,12 +45,17 @@ def check_fit(
     spacing: Spacing | None = None,
     z_ratio: float | None = None,
 ) -> None:
-    """Raise NeuronError unless the cable of `tree`, in voxels, runs along bright voxels."""
+    """Raise NeuronError unless the cable of `tree`, in voxels, runs along fibres of any look."""
     if not len(tree):
         return
     points, rows = along_cable(tree, _POINTS)
     outside = 1 - inside(points, normalised.shape).mean()
-    own = max(_contrast(points, normalised), _wall_contrast(tree, points, rows, normalised))
+    across = _across(tree, rows)
+    own = _relief(points, across, normalised)
+    # In its size alone, a fibre stands out even if it is dark or grainy.
+    for image in (normalised, np.abs(normalised)):
+        walls = _wall_contrast(points, across, tree.radius[rows, None], image)
+        own = max(own, _contrast(points, image), walls)
     readings = _readings(points, normalised, spacing, z_ratio)
     best, cause = max((_contrast(moved, normalised), cause) for moved, cause in readings)
     if best > max(_BETTER * own, own + _LEAST_CONTRAST, 2 * _LEAST_CONTRAST):
@@ -62,19 +67,36 @@ def check_fit(
         raise NeuronError(f"{beyond}; check its units and origin, and that the stack is uncropped")
     if own < _LEAST_CONTRAST:
         raise NeuronError(
-            f"{name}: misses its stack, lying on no bright fibre; check that it belongs to this "
+            f"{name}: misses its stack, lying on no fibre; check that it belongs to this "
             "stack and channel, and is in voxels from the top left corner"
         )
     if outside > 0.02:
         warnings.warn(f"{beyond}, and is left out", NeuronWarning, stacklevel=2)
 
 
-def _wall_contrast(tree: Tree, points: np.ndarray, rows: np.ndarray, image: np.ndarray) -> float:
+def _across(tree: Tree, rows: np.ndarray) -> np.ndarray:
+    """For each edge in `rows`, a step of one voxel across it, in the plane."""
+    across = (tree.xyz - tree.xyz[tree.parent])[rows][:, [1, 0, 2]] * (-1, 1, 0)
+    return across / np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-9)
+
+
+def _relief(points: np.ndarray, across: np.ndarray, image: np.ndarray) -> float:
+    """The contrast of a fibre that is bright on one side and dark on the other, as in DIC."""
+
+    def step(places: np.ndarray, radius: float) -> float:
+        left, right = (_values(places + side * radius * across, image) for side in (-1, 1))
+        return float(2 * np.mean(np.minimum(abs(left), abs(right)) * (left * right < 0)))
+
+    return max(
+        step(points, radius) - float(np.mean([step(points + shift, radius) for shift in _SHIFTS]))
+        for radius in _WALLS
+    )
+
+
+def _wall_contrast(
+    points: np.ndarray, across: np.ndarray, own: np.ndarray, image: np.ndarray
+) -> float:
     """The contrast of a hollow tube, as a membrane stain shows it: bright on both sides."""
-    along = (tree.xyz - tree.xyz[tree.parent])[rows]
-    across = along[:, [1, 0, 2]] * (-1, 1, 0)
-    across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-9)
-    own = tree.radius[rows, None]
     # Many tools write one radius for all nodes, so others are tried too.
     return max(
         min(_contrast(points + side * radius * across, image) for side in (-1, 1))
@@ -82,11 +104,14 @@ def _wall_contrast(tree: Tree, points: np.ndarray, rows: np.ndarray, image: np.n
     )
 
 
+def _values(points: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """Those at `points`: 0 outside, and capped so that a soma cannot outweigh the fibres."""
+    voxels = np.clip(np.rint(points[:, ::-1]), 0, np.array(image.shape) - 1).astype(int)
+    return np.minimum(image[tuple(voxels.T)], 1.5) * inside(points, image.shape)
+
+
 def _brightness(points: np.ndarray, image: np.ndarray) -> float:
-    """The mean at `points`: 0 outside, and capped so that a soma cannot outweigh the fibres."""
-    kept = np.rint(points[inside(points, image.shape)]).astype(int)
-    voxels = np.clip(kept[:, ::-1], 0, np.array(image.shape) - 1)
-    return float(np.minimum(image[tuple(voxels.T)], 1.5).sum()) / len(points)
+    return float(_values(points, image).mean())
 
 
 def _contrast(points: np.ndarray, image: np.ndarray) -> float:

@@ -26,6 +26,7 @@ from neuron_monai.label_app.models import OfferedModel
 from neuron_monai.label_app.studies import Studies
 from neuron_monai.pipeline import segment, trace
 from neuron_monai.training.finetune import EPOCHS, STEPS_PER_EPOCH, finetune
+from neuron_monai.training.new_bundles import check_destination
 
 LABELS = {"neuron": 1}
 _RESULTS = (*PLACED, *TIFF, ".swc")
@@ -67,7 +68,7 @@ class Segment(InferTask):
 
 
 class FineTune(TrainTask):
-    """Trains the current weights on the saved labels, into the model's fine-tuned copy."""
+    """Trains on the saved labels. A result that traces better becomes the fine-tuned copy."""
 
     def __init__(self, model: OfferedModel, progress_file: Path) -> None:
         super().__init__(f"Fine-tune {model.tuned.name} on the saved labels")
@@ -75,7 +76,8 @@ class FineTune(TrainTask):
         self.progress_file = progress_file
 
     def config(self) -> dict[str, Any]:
-        return {"max_epochs": EPOCHS, "steps_per_epoch": STEPS_PER_EPOCH, "from_original": False}
+        switches = dict.fromkeys(("from_original", "complete_labels", "keep_trained"), False)
+        return {"max_epochs": EPOCHS, "steps_per_epoch": STEPS_PER_EPOCH, **switches}
 
     def stats(self) -> dict[str, Any]:
         """The keys are those that 3D Slicer's progress and accuracy bars read."""
@@ -100,21 +102,36 @@ class FineTune(TrainTask):
             with atomic_path(self.progress_file, overwrite=True) as path:
                 path.write_text(json.dumps(stats | {"best_metric": metrics.get("val_dice", 0)}))
 
+        def tell(line: str) -> None:
+            news.append(line.strip())
+            logger.info("%s", line)
+
         # A stopped run cannot be resumed, because the labels will have changed since.
-        shutil.rmtree(f"{self.model.tuned}.partial", ignore_errors=True)
+        trial = self.progress_file.parent / "trials" / self.model.tuned.name
+        for stale in (trial, f"{trial}.partial", f"{self.model.tuned}.partial"):
+            shutil.rmtree(stale, ignore_errors=True)
+        news: list[str] = []
         record(0, {})
         best = finetune(
             pairs,
-            self.model.tuned,
+            trial,
             model=self.model.original if request.get("from_original") else self.model.current,
             epochs=epochs,
             steps_per_epoch=int(_number(request, "steps_per_epoch", STEPS_PER_EPOCH)),
             learning_rate=_number(request, "learning_rate", 0) or None,
             channel=datastore.channel,
-            overwrite=True,
+            complete_labels=bool(request.get("complete_labels")),
+            keep_trained=bool(request.get("keep_trained")),
             on_epoch=record,
+            on_news=tell,
         )
-        record(epochs, best, total_time=f"{time.monotonic() - start:.0f} s")
+        if adopted := bool(best.get("improved", True)):
+            check_destination(self.model.tuned, overwrite=True)
+            with atomic_path(self.model.tuned, overwrite=True) as folder:
+                shutil.copytree(trial, folder)
+        shutil.rmtree(trial)
+        seconds = f"{time.monotonic() - start:.0f} s"
+        record(epochs, best, total_time=seconds, adopted=adopted, verdict=news[-1])
         return self.stats()
 
 

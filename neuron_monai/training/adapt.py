@@ -19,6 +19,7 @@ from neuron_monai.inference.bundles import find_bundle, load_network, output_cha
 from neuron_monai.inference.expectations import expectations
 from neuron_monai.io import atomic_path
 from neuron_monai.tracing.default.scorer import load_scorer
+from neuron_monai.training.choice.recalibration import recalibrated
 from neuron_monai.training.data.crops import Crops
 from neuron_monai.training.methods.weak_supervision.blocks import fibre_blocks
 from neuron_monai.training.methods.weak_supervision.crops import PseudoCrops
@@ -41,7 +42,7 @@ RATE_SHARE = 0.04
 _STRIDE = 0.5
 #: The pool grows with the budget, so that labelling it takes a small share of the time.
 _VOXELS_PER_SECOND, _MOST_VOXELS = 8e4, 1e8
-_SEARCH_SHARE = 0.15
+_SEARCH_SHARE, _SCORER_SHARE = 0.15, 0.08
 _STEPS_PER_CHECKPOINT = 25
 _FEW_STEPS = 100
 _BLOCKS = "blocks.pt"
@@ -147,8 +148,8 @@ def adapt(
         optimizer=config.get("optimizer", "muon"),
         learning_rate=config["learning_rate"] * (1 if from_scratch else RATE_SHARE),
         rounds=5 if labels == "hessian" else 3,
-        # The rest is for the last step and for writing the bundle.
-        seconds=max(seconds - 2, 0.9 * seconds),
+        # The rest is for the last step, the scorer, and writing the bundle.
+        seconds=max((1 - _SCORER_SHARE) * seconds - 2, 0.9 * seconds),
         spent=time.monotonic() - start,
         # A few stacks would skew the statistics that a trained model has.
         freeze_norm_after=1.0 if from_scratch else 0.0,
@@ -165,7 +166,8 @@ def adapt(
         f"{len(stacks)} stacks, model-labelled ({labels}), for {steps} steps"
     )
     weights = work / LAST if from_scratch else blended(bundle, work / LAST, _STRIDE)
-    write_bundle(bundle, weights, destination, note, overwrite, logs=work / "logs")
+    refitted = recalibrated(bundle, weights, _SCORER_SHARE * seconds, on_round, device)
+    write_bundle(bundle, weights, destination, note, overwrite, work / "logs", refitted)
     shutil.rmtree(work)
     return destination
 

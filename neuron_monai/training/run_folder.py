@@ -12,6 +12,21 @@ from neuron_monai.io import atomic_path
 BEST = "model.pt"
 LAST = "model_last.pt"
 CHECKPOINT = "checkpoint.pt"
+#: Of a checkpoint. Format 1, of version 0.1, has no mark.
+FORMAT = 2
+
+
+def begun_by_release(folder: Path) -> bool:
+    """Whether a folder holds a run that version 0.1 began."""
+    file = folder / CHECKPOINT
+    return file.exists() and _load(file).get("format", 1) == 1
+
+
+def _load(file: Path) -> dict[str, Any]:
+    state = torch.load(file, map_location="cpu", weights_only=True)
+    if state.get("format", 1) > FORMAT:
+        raise NeuronError(f"{file}: was written by a later version; upgrade neuron-monai")
+    return state
 
 
 class RunFolder:
@@ -25,6 +40,7 @@ class RunFolder:
     def __init__(self, path: str | Path, recipe: dict[str, Any]) -> None:
         self.path = Path(str(path))
         self.recipe = recipe
+        self._format = FORMAT
         place = self.path.resolve()
         if place.name == "models" and (place.parent / "configs" / "metadata.json").exists():
             raise NeuronError(f"{path}: holds a bundle's own weights; choose another output_dir")
@@ -38,7 +54,8 @@ class RunFolder:
                     f"{self.path}: holds weights but no checkpoint; choose another output_dir"
                 )
             return None
-        state = torch.load(file, map_location="cpu", weights_only=True)
+        state = _load(file)
+        self._format = state.get("format", 1)
         changed = [key for key, value in self.recipe.items() if state["recipe"].get(key) != value]
         if changed:
             raise NeuronError(
@@ -49,7 +66,7 @@ class RunFolder:
 
     def write_checkpoint(self, state: dict[str, Any]) -> None:
         """Keep `state`, with the recipe."""
-        self._save(state | {"recipe": self.recipe}, CHECKPOINT)
+        self._save(state | {"recipe": self.recipe, "format": self._format}, CHECKPOINT)
 
     def write_weights(self, network: nn.Module, best: bool) -> None:
         """Keep a plain state dict as the last weights, and as the best if they are."""

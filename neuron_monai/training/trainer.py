@@ -22,6 +22,8 @@ from neuron_monai.training.optimisers import OPTIMIZERS, SCHEDULES
 from neuron_monai.training.run_folder import RunFolder
 from neuron_monai.training.validator import Validator
 
+_BATCH_NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d)
+
 
 class _Objective(nn.Module):
     """All that is trained, as one module, so that one wrapper shares all its gradients."""
@@ -194,7 +196,7 @@ class Trainer(MonaiTrainer):
         torch.manual_seed(int(entropy.generate_state(1)[0]))
         self.objective.train()
         for layer in self.network.modules():
-            if isinstance(layer, nn.BatchNorm3d) and self.state.epoch >= self._first_frozen:
+            if isinstance(layer, _BATCH_NORMS) and self.state.epoch >= self._first_frozen:
                 layer.eval()
         self._losses.clear()
 

@@ -45,3 +45,15 @@ def test_a_hollow_tube_fits_although_its_axis_is_dark():
     check_fit(LINE, tube(3.5, 5.5), "a.swc")
     with pytest.raises(NeuronError, match="misses"):
         check_fit(replace(LINE, xyz=LINE.xyz + np.array([0, 30, 0])), tube(3.5, 5.5), "a.swc")
+
+
+@pytest.mark.parametrize("look", ["dark", "relief", "grainy"])
+def test_a_fibre_fits_although_it_is_no_brighter_than_its_ground(look):
+    side, grain = (
+        np.indices((17, 96, 96))[1] - 40,
+        np.random.default_rng(1).normal(size=(17, 96, 96)),
+    )
+    image = tube(outer=3.5) * {"dark": -1, "relief": np.sign(side), "grainy": grain}[look]
+    check_fit(LINE, image, "a.swc")
+    with pytest.raises(NeuronError, match="misses"):
+        check_fit(replace(LINE, xyz=LINE.xyz + np.array([0, 30, 0])), image, "a.swc")

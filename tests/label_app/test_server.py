@@ -114,11 +114,17 @@ def test_from_a_folder_of_stacks_through_a_correction_to_a_model_that_outlives_t
                 attempt()
         assert set(client.datastore()["objects"]) == {"blank", "cell", "noisy"}
 
-        client.train_start(
-            "default", {"max_epochs": 1, "steps_per_epoch": 4, "learning_rate": 2e-3}
-        )
-        wait_for(lambda: client.train_status()["status"] in ("DONE", "ERROR"))
-        assert client.train_status()["status"] == "DONE", client.train_status()["details"]
+        def train(**options):
+            client.train_start("default", {"max_epochs": 1, "steps_per_epoch": 2, **options})
+            wait_for(lambda: client.train_status()["status"] in ("DONE", "ERROR"))
+            assert client.train_status()["status"] == "DONE", client.train_status()["details"]
+            return client.info()["train_stats"]["default"]
+
+        # A model that traces no better is not adopted, unless the user insists.
+        stats = train(learning_rate=0.2)
+        assert not stats["adopted"] and "Nothing clearly beat" in stats["verdict"]
+        assert not client.infer("default", "cell", dict(SLICER))[1]["fine_tuned"]
+        assert train(learning_rate=2e-3, keep_trained=True)["adopted"]
         mask, details = client.infer("default", "cell", dict(SLICER))
         second = voxels(mask)
         assert details["fine_tuned"]

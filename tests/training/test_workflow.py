@@ -142,7 +142,8 @@ def test_a_method_is_trained_but_leaves_no_trace_in_the_weights(bundle, finished
 
 def test_train_writes_a_whole_bundle_that_segments(cli, bundle, data, tmp_path):
     before, tuned = weights(bundle / "models" / "model.pt"), tmp_path / "tuned"
-    result = cli("train", data, "-o", tuned, "--model", bundle, "--epochs=1", "--steps-per-epoch=2")
+    flags = ["--model", bundle, "--epochs=1", "--steps-per-epoch=2", "--keep-trained"]
+    result = cli("train", data, "-o", tuned, *flags)
     assert result.exit_code == 0
     assert all((tuned / part).is_file() for part in ("LICENSE", "docs/README.md", IN_BUNDLE))
     assert expectations(tuned) == expectations(bundle) == ("local", True)
@@ -151,6 +152,37 @@ def test_train_writes_a_whole_bundle_that_segments(cli, bundle, data, tmp_path):
     assert same(before, weights(bundle / "models" / "model.pt"))
     assert 0 < (weights(tuned / "models" / "model.pt")["bias"] - before["bias"]).abs().max() < 0.01
     assert nm.segment(data / "cell.tif", model=tuned).shape == (12, 72, 140)
+
+
+def test_a_stopped_train_resumes_with_its_partial_labels(bundle, data, tmp_path):
+    def stop(epoch, metrics):
+        raise InterruptedError
+
+    options, epochs = {"model": bundle, "epochs": 2, "steps_per_epoch": 1, "keep_trained": True}, []
+    with pytest.raises(InterruptedError):
+        finetune(data, tmp_path / "tuned", on_epoch=stop, **options)
+    with pytest.raises(NeuronError, match=r"other settings \(data\)"):
+        finetune(data, tmp_path / "tuned", complete_labels=True, **options)
+    finetune(data, tmp_path / "tuned", on_epoch=lambda epoch, _: epochs.append(epoch), **options)
+    assert epochs == [2]
+
+
+def test_a_train_that_the_release_began_on_default_goes_on_from_default_v1(data, tmp_path):
+    def stop(epoch, metrics):
+        raise InterruptedError
+
+    options = SMALL | {"steps_per_epoch": 1, "validate#evaluator#samples": 2}
+    rate, work = (
+        0.05 * read_config(find_bundle("default_v1"), "train")["learning_rate"],
+        tmp_path / "tuned.partial",
+    )
+    with pytest.raises(InterruptedError):
+        run_training("default_v1", work, stop, dataset_dir=data, learning_rate=rate, **options)
+    unmarked = {k: v for k, v in weights(work / "checkpoint.pt").items() if k != "format"}
+    torch.save(unmarked, work / "checkpoint.pt")
+    with pytest.warns(nm.NeuronWarning, match="default_v1"):
+        finetune(data, tmp_path / "tuned", **options)
+    assert expectations(tmp_path / "tuned") == ("global", False)
 
 
 def test_a_flipped_swc_stops_train_with_one_line_before_any_work(cli, bundle, data, tmp_path):

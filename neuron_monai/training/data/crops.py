@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -23,27 +24,47 @@ _ANYWHERE = 0.25
 _ECHO_GAP = 96
 
 
-class _Volume:
-    """A labelled stack, kept in 5 bytes a voxel rather than 16."""
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """A labelled stack, kept in 5 bytes a voxel rather than 16.
 
-    def __init__(self, item: Mapping[str, Any], expects: Expectations) -> None:
-        pair = load_pair(item, expects=expects)
-        self.image = pair.image.astype(np.float16)[None]
-        self.label = np.stack([np.rint(255 * channel).astype(np.uint8) for channel in pair.labels])
-        self.foreground = np.flatnonzero(self.label[0])
-        self.checksum = zlib.crc32(self.label.data, zlib.crc32(self.image.data))
+    Attributes:
+        image: (1, Z, Y, X) float16.
+        label: (3, Z, Y, X), from 0 to 255.
+        foreground: the flat indices of the voxels round which crops are cut.
+        checksum: what tells it from another when a run resumes.
+    """
+
+    image: np.ndarray
+    label: np.ndarray
+    foreground: np.ndarray
+    checksum: int
+
+
+def as_bytes(maps: np.ndarray) -> np.ndarray:
+    """(C, Z, Y, X) values from 0 to 1, as from 0 to 255."""
+    return np.stack([np.rint(255 * channel).astype(np.uint8) for channel in maps])
+
+
+def _read(item: Mapping[str, Any], expects: Expectations) -> Volume:
+    pair = load_pair(item, expects=expects)
+    image, label = pair.image.astype(np.float16)[None], as_bytes(pair.labels)
+    checksum = zlib.crc32(label.data, zlib.crc32(image.data))
+    return Volume(image, label, np.flatnonzero(label[0]), checksum)
 
 
 # Training and validation often draw on the same stacks.
-_LOADED: WeakValueDictionary[str, _Volume] = WeakValueDictionary()
+_LOADED: WeakValueDictionary[str, Volume] = WeakValueDictionary()
 
 
-def _volume(item: Mapping[str, Any], expects: Expectations) -> _Volume:
+def _volume(item: Mapping[str, Any], expects: Expectations) -> Volume:
+    if "volume" in item:
+        return item["volume"]
     files = [item["image"], item["label"]]
     if not all(isinstance(file, str | Path) and Path(file).is_file() for file in files):
-        return _Volume(item, expects)
+        return _read(item, expects)
     key = repr([item, expects, *(Path(file).stat().st_mtime_ns for file in files)])
-    volume = _LOADED[key] = _LOADED.get(key) or _Volume(item, expects)
+    volume = _LOADED[key] = _LOADED.get(key) or _read(item, expects)
     return volume
 
 
@@ -53,8 +74,8 @@ class Crops(Dataset):
     Crop `i` is a function of `seed` and `i` alone, so a resumed run continues exactly.
 
     Args:
-        data: items for `load_pair`; all are read and checked at once. With none, every crop is
-            simulated.
+        data: items for `load_pair`; all are read and checked at once, unless they bring their
+            "volume". With none, every crop is simulated.
         channels: the names of the label's channels.
         shape: Z, Y, X.
         simulated_share: the share of crops that are simulated although there are stacks.
@@ -88,8 +109,10 @@ class Crops(Dataset):
         self.recipe = [list(shape), simulated_share, [volume.checksum for volume in self.volumes]]
         self.recipe += [mix, echoes]
         keys = ("image", "label")
+        # A given volume may mark deleted cable, whose crops need hold no foreground.
+        least = 0.0 if any("volume" in item for item in data) else 0.001
         self._crop = RandCropByForegroundd(
-            keys, "label", shape, anywhere=_ANYWHERE, fg_indices_key="foreground"
+            keys, "label", shape, least, anywhere=_ANYWHERE, fg_indices_key="foreground"
         )
         self._augment = [RandOrientd(keys), RandGainNoised("image")]
 

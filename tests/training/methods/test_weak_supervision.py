@@ -1,6 +1,7 @@
 import json
 import shutil
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from neuron_monai.networks.losses import BCEDiceLoss
 from neuron_monai.synthesis import simulate
 from neuron_monai.training import adapt as adapting
 from neuron_monai.training.adapt import adapt
+from neuron_monai.training.choice import recalibration
 from neuron_monai.training.data import crops
 from neuron_monai.training.data.crops import Crops
 from neuron_monai.training.finetune import run_training
@@ -145,6 +147,7 @@ def ticking(monkeypatch):
     steps = []
     monkeypatch.setattr(time, "monotonic", lambda: float(len(steps)))
     monkeypatch.setattr(adapting, "_STEPS_PER_CHECKPOINT", 2)
+    monkeypatch.setattr(recalibration, "_MOST", 1)
     return steps
 
 
@@ -167,6 +170,29 @@ def test_a_killed_run_resumes_with_the_time_that_was_left(stack, tmp_path, ticki
     assert load_network(out)(torch.zeros(1, 1, 8, 8, 8)).isfinite().all()
 
 
+def test_a_run_on_one_time_point_does_not_resume_on_another(stack, tmp_path, ticking):
+    def killed(share):
+        raise KeyboardInterrupt
+
+    write_stack(tmp_path / "cell.tif", stack)
+    first, second = (
+        replace(read_stack(tmp_path / "cell.tif"), selection={"time": t}) for t in (0, 1)
+    )
+    with pytest.raises(KeyboardInterrupt):
+        adapt([first], tmp_path / "out", minutes=0.1, on_progress=killed, **PAPER)
+    with pytest.raises(NeuronError, match="other stacks"):
+        adapt([second], tmp_path / "out", minutes=0.1, **PAPER)
+
+
+def test_a_scorer_that_no_longer_suits_its_network_is_recalibrated(tmp_path, bundles, monkeypatch):
+    model = shutil.copytree(bundles / "default", tmp_path / "model")
+    weights = load_network(model).state_dict()
+    weights["bias"] -= 2.5
+    torch.save(weights, tmp_path / "timid.pt")
+    monkeypatch.setattr(recalibration, "_MOST", 6)
+    assert recalibration.recalibrated(model, tmp_path / "timid.pt", 1e6, print) is not None
+
+
 def test_adapting_moves_the_weights_but_not_the_statistics(stack, tmp_path, ticking, bundles):
     with pytest.warns(NeuronWarning, match="give more minutes"):
         out = adapt(stack, tmp_path / "out", minutes=0.04, on_progress=ticking.append)
@@ -174,6 +200,7 @@ def test_adapting_moves_the_weights_but_not_the_statistics(stack, tmp_path, tick
     for name in before:
         frozen = "running" in name or "tracked" in name
         assert torch.equal(before[name], after[name]) == frozen, name
+    assert (out / "models" / "scorer.npz").is_file()
 
 
 def test_labels_are_made_with_the_usual_arithmetic(monkeypatch, tmp_path):

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy import ndimage
 from torch.utils.data import Dataset
 
 from neuron_monai.errors import NeuronError
@@ -14,8 +13,8 @@ from neuron_monai.imaging.labels import tree_to_labels
 from neuron_monai.morphology import Tree
 from neuron_monai.networks.spe_dnr import SphericalPatches, weight_by_map
 from neuron_monai.synthesis import training_crop
-from neuron_monai.tracing.app2.tracer import trace_app2
 from neuron_monai.training.data import folders
+from neuron_monai.training.data.gold import centrelines
 from neuron_monai.training.methods.spe_dnr.samples import degraded_map, draw_samples
 
 CROPS_PER_POOL = 16
@@ -92,17 +91,7 @@ class PatchSamples(Dataset):
 def _traced_stack(item: dict[str, Any]) -> tuple[np.ndarray, Tree, float]:
     pair = folders.load_pair(item)
     z_ratio = pair.z_ratio or 1.0
-    tree = pair.tree if pair.tree is not None else _centrelines(pair.labels[0] > 0.5, z_ratio)
+    tree = pair.tree if pair.tree is not None else centrelines(pair.labels[0] > 0.5, z_ratio)
     if not len(tree):
         raise NeuronError(f"{item['label']}: no fibre to learn from; check the label")
     return pair.image, tree, z_ratio
-
-
-def _centrelines(mask: np.ndarray, z_ratio: float) -> Tree:
-    """A tree for each piece of a mask."""
-    pieces, _ = ndimage.label(mask, np.ones((3, 3, 3)))
-    trees = []
-    for label, box in enumerate(ndimage.find_objects(pieces), 1):
-        tree = trace_app2(np.pad(pieces[box] == label, 1), threshold=0.5, z_ratio=z_ratio)
-        trees.append(replace(tree, xyz=tree.xyz + [side.start - 1 for side in box[::-1]]))
-    return Tree.concatenate(trees)

@@ -1,0 +1,1 @@
+"""Choosing among trained models by how they trace what they were not taught."""
