@@ -33,7 +33,7 @@ def hollow(image: np.ndarray) -> np.ndarray:
 
 def relief(image: np.ndarray) -> np.ndarray:
     """Interference contrast: one side of a fibre is bright, and the other dark."""
-    return sum(np.gradient(ndimage.gaussian_filter(image, (0.7, 1, 1)), axis=(1, 2)))
+    return np.add(*np.gradient(ndimage.gaussian_filter(image, (0.7, 1, 1)), axis=(1, 2)))
 
 
 LOOKS = {"hollow": hollow, "relief": relief}
@@ -41,7 +41,7 @@ LOOKS = {"hollow": hollow, "relief": relief}
 
 def changed(pair: dict[str, str], look: str, folder: Path) -> dict[str, str]:
     """A stack and its tree, written to `folder` in another look, with a camera's noise."""
-    stack, tree = nm.read_stack(pair["image"]), nm.read_swc(pair["label"])
+    stack, tree = nm.read_stack(pair["image"]), nm.read_swc(pair["label"], orphans=True)
     low = np.maximum(tree.xyz.min(0) - MARGIN, 0).astype(int)
     box = tuple(map(slice, low[::-1], (tree.xyz.max(0) + MARGIN + 1).astype(int)[::-1]))
     image = LOOKS[look](np.asarray(stack.data, np.float32)[box])
