@@ -58,7 +58,7 @@ TABLES = {
         "On the encoder, weight 0.1": Variant(ON_ENCODER | {"method#weight": 0.1}),
         "On the encoder, weight 1": Variant(ON_ENCODER | {"method#weight": 1.0}),
     },
-    "default": {
+    "default_v1": {
         "The network as shipped": Variant(),
         "With VCV-RL": Variant({"method": read_config(find_bundle("vcv_rl"), "train")["method"]}),
         "With FSRA at the deepest level": Variant(

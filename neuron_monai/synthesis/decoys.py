@@ -5,6 +5,8 @@ A network rejects the clutter that it knows. The tracer's scorer must learn from
 
 import numpy as np
 
+from neuron_monai.imaging.labels import paint_tubes
+from neuron_monai.morphology import SOMA, Tree
 from neuron_monai.synthesis.draws import Rng, blur, field, log_uniform
 from neuron_monai.synthesis.microscope import Microscope
 
@@ -37,6 +39,20 @@ def disguised(rng: Rng, scope: Microscope, light: np.ndarray) -> np.ndarray:
         ruffles /= np.sqrt(ruffles.mean() * np.quantile(ruffles, 0.98))
         skirt *= rng.uniform(1, 2.5) * ruffles
     return (light + rng.uniform(0.2, 1.3) * skirt) * np.exp(blotches)
+
+
+def swellings(rng: Rng, scope: Microscope, tree: Tree, light: np.ndarray) -> np.ndarray:
+    """The noiseless image of neurons, with boutons as large as a small soma on thick fibres."""
+    zyx = np.rint(tree.xyz[:, ::-1]).astype(int)
+    hosts = np.flatnonzero(((zyx >= 0) & (zyx < light.shape)).all(1) & (tree.radius > 2.2))
+    hosts = rng.permutation(hosts[tree.type[hosts] != SOMA])[: rng.integers(2, 7)]
+    if not len(hosts):
+        return light
+    radii = np.clip(tree.radius[hosts] * rng.uniform(1.8, 2.8, len(hosts)), 5, 10)
+    levels = light[tuple(zyx[hosts].T)] * rng.uniform(0.5, 1.1, len(hosts))
+    canvas, balls = np.zeros_like(light), Tree.build(tree.xyz[hosts], 0 * hosts - 1, radii)
+    paint_tubes(canvas, balls, levels, scope.z_ratio)
+    return np.maximum(light, scope.focus(canvas))
 
 
 def _lumps(rng: Rng, shape: tuple[int, ...], z_ratio: float) -> np.ndarray:

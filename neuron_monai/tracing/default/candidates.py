@@ -19,7 +19,13 @@ from neuron_monai.tracing.default.junctions import Joints
 from neuron_monai.tracing.default.pruning import pruned
 from neuron_monai.tracing.default.scorer import Scorer
 from neuron_monai.tracing.default.skeleton import skeletonise
-from neuron_monai.tracing.default.somas import Body, body_features, find_bodies, plant_somas
+from neuron_monai.tracing.default.somas import (
+    Body,
+    body_features,
+    find_bodies,
+    plant_somas,
+    with_one_soma_a_tree,
+)
 
 #: Crest that is weaker than this carries no skeleton, though it speaks for a link.
 FAINTEST = 0.12
@@ -32,8 +38,9 @@ HOPELESS = 0.12
 SURE, DOUBTFUL = 0.7, 0.25
 #: A piece that is too small to be a fibre by itself needs less.
 STRAY = 0.08
-#: A crossing is parted from this probability on.
-CROSSING = 0.35
+#: A body is taken for a soma, and a crossing is parted, from these probabilities on.
+SOMA = 0.42
+CROSSING = 0.4
 #: A tree loses this many doubtful limbs at most.
 LIMBS = 4
 
@@ -82,11 +89,12 @@ def steps(evidence: Evidence, imaging: Imaging) -> Steps:
 
     bodies = find_bodies(evidence, imaging.z_ratio)
     chances = yield Question("somas", body_features(bodies, graph, usual), graph, bodies=bodies)
-    bodies = [body for body, chance in zip(bodies, chances, strict=True) if chance >= 0.5]
-    graph = plant_somas(graph, bodies, chances[chances >= 0.5])
+    bodies = [body for body, chance in zip(bodies, chances, strict=True) if chance >= SOMA]
+    graph = plant_somas(graph, bodies, chances[chances >= SOMA])
 
     crest = linking.Crest(as_nodes(evidence.crest), usual.gain)
     graph, rejected = yield from _connect(graph, bodies, crest, usual)
+    graph = with_one_soma_a_tree(graph)
 
     chances = yield Question("forest", node_features(graph, usual), graph)
     nodes = graph.nodes

@@ -13,7 +13,8 @@ TRAITS = ("strength", "fibre", "contrast", "prominence", "width")
 LARGE = 150
 #: Sure fibres are brought to this strength; but the best of a stack's clutter is not.
 SURE, LEAST_SURE = 0.85, 0.55
-_CELL, _FEW_CELLS = 16, 5
+# Clutter that holds only this share of the cells counts half: it may be a few dim fibres.
+_CELL, _FEW = 16, 0.12
 _PAIRS = np.array([(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)]).T
 
 
@@ -194,7 +195,9 @@ def _clutter(nodes: np.ndarray, doubtful: float) -> float:
     np.maximum.at(strength, cells, nodes["strength"])
     np.maximum.at(contrast, cells, nodes["contrast"])
     peaks = contrast[strength < doubtful]
-    return float(peaks.sum() / (len(peaks) + _FEW_CELLS))
+    return float(
+        peaks.sum() / (len(peaks) + _FEW * (np.ptp(nodes["xyz"], axis=0) / _CELL + 1).prod())
+    )
 
 
 def sure_fibres(values: np.ndarray, strength: np.ndarray, contrast: np.ndarray) -> float:

@@ -13,7 +13,6 @@ from neuron_monai.tracing.default.links import Crest, Links, bridged, joins
 SHARED = 22.0
 #: A piece of fewer nodes than this, which nothing else claims, belongs to what it touches.
 ALONE = 70
-_FAR = 80.0
 # An arm of a crossing has this many nodes at least, and turns by less than this cosine.
 _SHORTEST_ARM = 9
 _STRAIGHT = 0.8
@@ -128,15 +127,16 @@ def rejoined(graph: Graph, joints: Joints) -> Graph:
 def with_strays(graph: Graph, parted: Joints) -> Graph:
     """Undo the partings that left a piece too small for a fibre by itself: it was two twigs.
 
-    It must reach far, or else have the more cable the more doubtful the crossing is.
+    A piece must be long and straight, or else the larger the more doubtful the crossing is.
     """
     top, count = graph.rooted.top, np.bincount(graph.rooted.top).clip(1)
-    spread = sum(
-        np.bincount(top, x * x) / count - (np.bincount(top, x) / count) ** 2 for x in graph.points.T
-    )
+    centres = np.column_stack([np.bincount(top, x) / count for x in graph.points.T])
+    spread = np.bincount(top, np.square(graph.points - centres[top]).sum(1)) / count
     # That is the length of a straight fibre with the same spread.
-    short = 12 * np.asarray(spread)[top[parted.edges]].min(1) < _FAR**2
-    stray = short & (lesser_side(graph, parted.edges) < ALONE * (0.6 + 6 * parted.chances))
+    span = np.sqrt(12 * spread)
+    passing = (span > np.maximum(ALONE, 0.6 * count))[top[parted.edges]]
+    large = count[top[parted.edges]] > ALONE * (1 + 12 * parted.chances[:, None])
+    stray = ~(passing | large).all(1)
     return rejoined(graph, Joints(parted.edges[stray], parted.chances[stray]))
 
 

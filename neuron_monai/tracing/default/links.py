@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from neuron_monai.tracing.default.courses import Courses, Ends, Usual, table
 from neuron_monai.tracing.default.graph import NODE, Graph
-from neuron_monai.tracing.default.somas import Body
+from neuron_monai.tracing.default.somas import SURE_SOMA, Body
 
 #: The longest link, in voxels.
 LONGEST = 26.0
@@ -109,7 +109,7 @@ def take_links(
 ) -> Graph:
     """Add the links of `least` chance or more, the likeliest first. A free end takes one.
 
-    None may close a loop or give a tree two somas.
+    None may close a loop or give a tree two sure somas.
     """
     start, end = links.start.node, links.end.node
     gap = np.linalg.norm(links.arrival - graph.points[start], axis=1)
@@ -122,7 +122,9 @@ def take_links(
 
 def joins(graph: Graph, start: np.ndarray, end: np.ndarray, once: bool = False) -> np.ndarray:
     """Which links can be added in turn. With `once`, none starts where an earlier one did."""
-    return _joins(start, end, once, graph.rooted.top.copy(), graph.nodes["soma"].copy())
+    sure = graph.nodes["soma"] & (graph.nodes["fibre"] >= SURE_SOMA)
+    top = graph.rooted.top.copy()
+    return _joins(start, end, once, top, np.bincount(top, sure, len(top)) > 0)
 
 
 def bridged(

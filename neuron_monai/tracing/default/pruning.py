@@ -4,9 +4,7 @@ import numpy as np
 from numba import njit
 
 from neuron_monai.tracing.default.graph import Graph
-
-#: The probability that a soma needs if no fibre leaves it.
-LONE_SOMA = 0.9
+from neuron_monai.tracing.default.somas import SURE_SOMA
 
 
 def best_forest(
@@ -21,7 +19,7 @@ def best_forest(
     rooted, soma = graph.rooted, graph.nodes["soma"]
     length = np.where(soma[rooted.above], 1, np.maximum(rooted.length, 1))
     profit = np.where(
-        soma, tree + graph.nodes["fibre"] - LONE_SOMA, length * (graph.nodes["fibre"] - threshold)
+        soma, tree + graph.nodes["fibre"] - SURE_SOMA, length * (graph.nodes["fibre"] - threshold)
     )
     return _best_subtrees(rooted.order, rooted.parent, profit, branch, tree)
 

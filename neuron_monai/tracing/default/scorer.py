@@ -24,7 +24,7 @@ _ROWS_AT_ONCE = 2**14
 @dataclass(frozen=True)
 class Scorer:
     """For each question Q: "Q/low" and "Q/high" bound the features, which then pass through the
-    layers "Q/weight0", "Q/bias0" and so on."""
+    layers "Q/weight0", "Q/bias0" and so on: one, or `LAYERS` of them."""
 
     arrays: Mapping[str, np.ndarray]
 
@@ -34,7 +34,7 @@ class Scorer:
         for first in range(0, len(features), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             values = self.inputs(question, features[rows])
-            for layer in range(LAYERS):
+            for layer in range(LAYERS if f"{question}/weight1" in self.arrays else 1):
                 values = np.maximum(values, 0) if layer else values
                 values = values @ self.arrays[f"{question}/weight{layer}"]
                 values += self.arrays[f"{question}/bias{layer}"]

@@ -12,7 +12,9 @@ from neuron_monai.tracing.default.skeleton import lumps
 
 #: A candidate is at least this wide in its widest slice, as a radius in voxels.
 SMALLEST = 3.5
-_FEATURES = 17
+#: Two somas this likely keep their trees apart, and one stands even if no fibre leaves it.
+SURE_SOMA = 0.85
+_FEATURES = 9
 # Cable this near to a body's voxels is part of it.
 _INSIDE = 2.5
 
@@ -52,34 +54,25 @@ def body_features(bodies: list[Body], graph: Graph, usual: Usual) -> np.ndarray:
     largest = max((len(body.voxels) for body in bodies), default=1)
     for row, body in enumerate(bodies):
         voxels, xyz, disc = body.voxels, body.xyz, _widest(body.voxels)
-        contrast = log_contrast(voxels["contrast"])
+        contrast = np.median(log_contrast(voxels["contrast"]))
         centre = xyz.mean(0)
         near = np.array(finder.query_ball_point(centre, np.abs(xyz - centre).max() * 1.8 + 12), int)
         away = KDTree(xyz).query(nodes["xyz"][near], distance_upper_bound=12)[0]
         inside, around = near[away <= _INSIDE], near[(away > 4) & (away <= 12)]
         weights = nodes["fibre"][around] + 1e-3
-        stems = [
+        width, stems = (
             nodes[name][around] @ weights / (weights.sum() + 0.01) for name in ("width", "contrast")
-        ]
-        axes = np.linalg.eigvalsh(np.cov(xyz[:, :2].T)) + 1
+        )
         rows[row] = [
             np.log(disc),
-            np.log(len(voxels)),
             np.log(len(voxels) / largest),
-            np.log(axes[1] / axes[0]),
-            np.log(disc**2 / np.sqrt(axes.prod())),
             voxels["strength"].mean(),
             voxels["strength"].max(),
-            np.median(voxels["width"]) / disc,
-            np.median(contrast),
-            np.median(contrast) - usual.contrast,
-            np.quantile(contrast, 0.9) - np.median(contrast),
+            contrast - usual.contrast,
             np.log1p(nodes["strength"][inside].sum() / disc),
-            np.log1p(weights.sum()),
             np.log1p(mass[around].sum()),
-            np.log(disc / (stems[0] + 0.5)),
-            np.median(contrast) - stems[1],
-            usual.thresholded,
+            np.log(disc / (width + 0.5)),
+            contrast - stems,
         ]
     return rows
 
@@ -98,6 +91,16 @@ def plant_somas(graph: Graph, bodies: list[Body], chances: np.ndarray) -> Graph:
     somas["strength"] = somas["soma"] = 1
     somas["fibre"] = chances
     return graph.take(np.isinf(away)).plus(somas, np.zeros((0, 2), np.int64), np.zeros(0))
+
+
+def with_one_soma_a_tree(graph: Graph) -> Graph:
+    """Of several somas in a tree, all but the likeliest were swellings of its fibres."""
+    nodes = graph.nodes.copy()
+    somas = np.flatnonzero(nodes["soma"])
+    somas = somas[np.argsort(-nodes["fibre"][somas], kind="stable")]
+    nodes["soma"] = False
+    nodes["soma"][somas[np.unique(graph.rooted.top[somas], return_index=True)[1]]] = True
+    return Graph(nodes, graph.edges, graph.chance, graph.scale)
 
 
 def _widest(voxels: np.ndarray) -> float:

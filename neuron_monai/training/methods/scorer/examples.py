@@ -9,19 +9,19 @@ from neuron_monai.imaging.normalise import measure_levels, normalise
 from neuron_monai.morphology import Tree
 from neuron_monai.pipeline.models import Mapper
 from neuron_monai.synthesis.crops import saved
-from neuron_monai.synthesis.decoys import decoys, disguised
+from neuron_monai.synthesis.decoys import decoys, disguised, swellings
 from neuron_monai.synthesis.draws import Rng, log_uniform
 from neuron_monai.synthesis.scenes import ANY, Scene, draw_scene
 from neuron_monai.synthesis.stacks import Simulation
 from neuron_monai.tracing.default.evidence import Evidence, Imaging, gather
 
 _KINDS = {
-    ANY: 0.42,
-    "noisy": 0.14,
-    "tufted": 0.18,
+    ANY: 0.34,
+    "noisy": 0.12,
+    "tufted": 0.16,
     "confocal": 0.07,
-    "brain": 0.06,
-    "hazy": 0.03,
+    "brain": 0.16,
+    "hazy": 0.05,
     "binary": 0.06,
     "stout": 0.04,
 }
@@ -73,6 +73,8 @@ def example(stack: Simulation, mapper: Mapper) -> Example:
 def _misleading(rng: Rng, scene: Scene) -> Scene:
     """With tissue that looks like fibres, and fibres that look less like them."""
     light, clutter = scene.light, scene.clutter
+    if rng.random() < 0.35:
+        light = swellings(rng, scene.scope, scene.tree, light)
     if rng.random() < (0.3 if scene.family == "brain" else 0.65):
         light = disguised(rng, scene.scope, light)
     if scene.family != "binary" and rng.random() < (0.35 if scene.family == "brain" else 0.8):

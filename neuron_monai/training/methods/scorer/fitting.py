@@ -1,6 +1,7 @@
 """Fitting a scorer: the tracer's steps on many stacks at once, learning each question in turn."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -8,10 +9,11 @@ from torch import nn
 from torch.nn import functional as F
 
 from neuron_monai.tracing.default.candidates import Question, steps
-from neuron_monai.tracing.default.scorer import LAYERS, Scorer
+from neuron_monai.tracing.default.scorer import Scorer
 from neuron_monai.training.methods.scorer.answers import Answers
 from neuron_monai.training.methods.scorer.examples import Example
 
+#: Somas are too few for hidden layers, and get none.
 HIDDEN = (32, 16)
 #: The most rows that one stack gives to a question, so that dense ones do not decide everything.
 ROWS_A_STACK = {"skeleton": 600, "forest": 600, "crossings": 10}
@@ -48,7 +50,11 @@ def fit_scorer(
         )
         arrays[f"{name}/low"], arrays[f"{name}/high"] = low, np.maximum(high, low + 0.1)
         torch.manual_seed(seed)
-        layers = _learnt(torch.from_numpy(scorer.inputs(name, x)), torch.from_numpy(y))
+        layers = _learnt(
+            torch.from_numpy(scorer.inputs(name, x)),
+            torch.from_numpy(y),
+            () if name == "somas" else HIDDEN,
+        )
         for number, layer in enumerate(layers):
             arrays[f"{name}/weight{number}"] = layer.weight.detach().numpy().T.copy()
             arrays[f"{name}/bias{number}"] = layer.bias.detach().numpy()
@@ -70,17 +76,17 @@ def _answered(asking: list, questions: list[Question], scorer: Scorer) -> list[Q
     return following
 
 
-def _learnt(x: torch.Tensor, y: torch.Tensor) -> list[nn.Linear]:
-    sizes = (x.shape[1], *HIDDEN, 1)
-    layers = [nn.Linear(sizes[k], sizes[k + 1]) for k in range(LAYERS)]
-    network = nn.Sequential(layers[0], nn.ReLU(), layers[1], nn.ReLU(), layers[2])
+def _learnt(x: torch.Tensor, y: torch.Tensor, hidden: Sequence[int]) -> list[nn.Linear]:
+    sizes = (x.shape[1], *hidden, 1)
+    layers = [nn.Linear(*pair) for pair in pairwise(sizes)]
+    network = nn.Sequential(*[part for layer in layers for part in (nn.ReLU(), layer)][1:])
     count = max(_PASSES * len(x) // _BATCH, _LEAST_STEPS)
     optimizer = torch.optim.AdamW(network.parameters(), weight_decay=0.1, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimizer, 8e-3, total_steps=count, pct_start=0.1
     )
     # The fewer the examples, the more they are shaken.
-    jitter = _JITTER * (1.7 if len(x) < 5000 else 1) * torch.randn(8 * _BATCH, x.shape[1])
+    jitter = _JITTER * (1.4 if len(x) < 5000 else 1) * torch.randn(8 * _BATCH, x.shape[1])
     for step in range(count):
         rows = torch.randint(len(x), (_BATCH,))
         logits = network(x[rows] + jitter[step * 37 % (7 * _BATCH) :][:_BATCH])[:, 0]
