@@ -23,8 +23,8 @@ def foreground_only(mapper: Mapper) -> Mapper:
 
 def general_mappers() -> list[Mapper]:
     """The kinds of model that bring no scorer; they take turns."""
-    first, default, hessian = map(load_mapper, ("default_v1", "default", "hessian"))
-    return [first, foreground_only(first), first, foreground_only(default), hessian]
+    first, waveunet, hessian = map(load_mapper, ("default_v1", "waveunet", "hessian"))
+    return [first, foreground_only(first), first, waveunet, hessian]
 
 
 def main() -> None:

@@ -43,7 +43,9 @@ class Usual(NamedTuple):
         mass, mean = graph.rooted.along(nodes["strength"][:, None], 20.0)
         sure = mean[:, 0] * mass**0.25, nodes["contrast"]
         contrast, strength = (sure_fibres(nodes[name], *sure) for name in ("contrast", "strength"))
-        return cls(contrast, strength, _clutter(nodes, 0.75 * strength), thresholded)
+        # Under a threshold, clutter is as bright as fibres.
+        clutter = 0.0 if thresholded else _clutter(nodes, 0.75 * strength)
+        return cls(contrast, strength, clutter, thresholded)
 
 
 class Course(NamedTuple):

@@ -11,17 +11,22 @@ from neuron_monai.tracing.default.courses import LARGE, REACHES, Usual, table
 from neuron_monai.tracing.default.graph import Graph
 
 _NEAR = 9.0
+# A fibre is plain if the logarithm of its contrast is this far above the clutter's.
+_ABOVE_CLUTTER = 1.5
 
 
 def node_features(graph: Graph, usual: Usual) -> np.ndarray:
     """(N, F) for the question whether each node is on a fibre."""
     nodes, rooted = graph.nodes, graph.rooted
-    contrasts = [nodes[name] - usual.contrast for name in ("contrast", "prominence")]
+    # Being dim speaks against a fibre only as far as there is clutter to take it for.
+    plain = min(usual.contrast, usual.clutter + _ABOVE_CLUTTER)
+    contrasts = [np.clip(nodes[name] - plain, -1.5, 0.7) for name in ("contrast", "prominence")]
+    contrasts.append(np.clip(nodes["contrast"] - usual.contrast, -1, 0.5))
     own = np.column_stack([nodes["strength"], nodes["fibre"], *contrasts, *_claims(graph)])
     columns: list = [usual.thresholded, usual.strength, nodes["bridge"], own]
     for reach in REACHES:
         mass, mean = rooted.along(own, reach)
-        columns += [np.log(mass), mean, mean[:, 2] + usual.contrast - usual.clutter]
+        columns += [np.log(mass), mean]
     return table([*columns, *_run(graph), *_sides(graph)], len(graph))
 
 

@@ -14,7 +14,7 @@ from neuron_monai.tracing.default.pruning import best_forest
 from neuron_monai.tracing.default.scorer import Scorer, load_scorer
 
 #: The probability that cable needs, at sensitivities of 0, 0.5 and 1.
-THRESHOLDS = (0.9, 0.5, 0.12)
+THRESHOLDS = (0.9, 0.45, 0.12)
 #: What a side branch costs, and a tree with no soma. A voxel of sure cable earns about a half.
 BRANCH = 1.0
 TREE = 7.0
