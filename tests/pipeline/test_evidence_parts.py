@@ -29,7 +29,7 @@ def traced(tree, share):
     evidence = gather(labels[0], dict(zip(CHANNELS, labels, strict=True)))
     load, capacity = Kept(list(evidence)).load, int(share * sum(map(len, evidence)))
     lattice, parts = evidence_parts.divide(load, 1, SHAPE, 1.0, capacity)
-    tracer = functools.partial(trace_evidence, imaging=Imaging(SHAPE))
+    tracer = functools.partial(trace_evidence, imaging=Imaging())
     pieces = list(evidence_parts.trace_parts(load, lattice, tracer, parts))
     return tracer(evidence), parts, evidence_parts.assemble(parts, pieces)
 

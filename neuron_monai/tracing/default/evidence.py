@@ -29,10 +29,9 @@ VOXEL = np.dtype([("zyx", "<i4", 3), *((name, "<f4") for name in _MEASURES)])
 
 
 class Imaging(NamedTuple):
-    """Of the image that gave some evidence: its ZYX `shape`, its z step over its x step, and
-    whether it was `thresholded`, as in its `Levels`."""
+    """Of the image that gave some evidence: its z step over its x step, and whether it was
+    `thresholded`, as in its `Levels`."""
 
-    shape: tuple[int, ...]
     z_ratio: float = 1.0
     thresholded: bool = False
 

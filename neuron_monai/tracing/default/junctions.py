@@ -41,11 +41,11 @@ def offer_crossings(graph: Graph) -> tuple[Links, Links]:
     group = np.sort(forks, axis=1) @ [len(graph), 1]
     ranks = np.argsort(group, kind="stable")
     a, b, group = a[ranks], b[ranks], group[ranks]
-    rows = np.concatenate(
+    rows: np.ndarray = np.concatenate(
         [np.flatnonzero(group[k:] == group[:-k])[:, None] + [0, k] for k in range(1, _PAIRS_A_KNOT)]
     )
     rows = np.concatenate([rows, rows[:, ::-1]])
-    arms = np.column_stack([a[rows[:, 0]], b[rows[:, 0]], a[rows[:, 1]], b[rows[:, 1]]])
+    arms = np.column_stack([a, b])[rows].reshape(-1, 4)
     arms = arms[(np.diff(np.sort(ends.node[arms], axis=1), axis=1) > 0).all(1)]
     # The first fibre is the one to get a way of its own: that with the free end, or else either.
     free, plain = ends.behind[arms] < 0, graph.degree[ends.behind[arms[:, 0]]] == 3

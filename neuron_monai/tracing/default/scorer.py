@@ -17,14 +17,13 @@ FORMAT = 1
 IN_BUNDLE = "models/scorer.npz"
 #: The scorer for a model that brings none.
 GENERAL = Path(__file__).with_name("general_scorer.npz")
-LAYERS = 3
 _ROWS_AT_ONCE = 2**14
 
 
 @dataclass(frozen=True)
 class Scorer:
     """For each question Q: "Q/low" and "Q/high" bound the features, which then pass through the
-    layers "Q/weight0", "Q/bias0" and so on: one, or `LAYERS` of them."""
+    layers "Q/weight0", "Q/bias0" and so on."""
 
     arrays: Mapping[str, np.ndarray]
 
@@ -34,12 +33,16 @@ class Scorer:
         for first in range(0, len(features), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             values = self.inputs(question, features[rows])
-            for layer in range(LAYERS if f"{question}/weight1" in self.arrays else 1):
+            for layer in range(self.layers(question)):
                 values = np.maximum(values, 0) if layer else values
                 values = values @ self.arrays[f"{question}/weight{layer}"]
                 values += self.arrays[f"{question}/bias{layer}"]
             chances[rows] = 0.5 + 0.5 * np.tanh(values[:, 0].astype(np.float64) / 2)
         return chances
+
+    def layers(self, question: str) -> int:
+        """How many it has for a question."""
+        return sum(name.startswith(f"{question}/weight") for name in self.arrays)
 
     def inputs(self, question: str, features: np.ndarray) -> np.ndarray:
         """Features from -2 to 2. What lies beyond all that was learnt from counts as its edge."""

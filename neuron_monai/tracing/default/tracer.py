@@ -43,9 +43,7 @@ def trace_maps(
         scorer: the model's own; by default the general one.
     """
     evidence = gather(normalised, maps, z_ratio)
-    tree = trace_evidence(
-        evidence, Imaging(normalised.shape, z_ratio, thresholded), sensitivity, scorer
-    )
+    tree = trace_evidence(evidence, Imaging(z_ratio, thresholded), sensitivity, scorer)
     return tree if root is None else neuron_at(tree, root)
 
 

@@ -41,7 +41,7 @@ def two_fibres(y, wanted):
     bright, dim = (tree_to_labels(tree, SHAPE, soft=True) for tree in trees)
     maps = dict(zip(CHANNELS, bright + dim, strict=True))
     evidence = gather(1.6 * bright[0] + 0.8 * dim[0], maps)
-    return Example(evidence, Imaging(SHAPE), trees[wanted])
+    return Example(evidence, Imaging(), trees[wanted])
 
 
 @pytest.mark.parametrize("wanted", [0, 1])

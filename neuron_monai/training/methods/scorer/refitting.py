@@ -14,7 +14,7 @@ from torch.nn import functional as F
 from neuron_monai.morphology import SOMA
 from neuron_monai.tracing.default.candidates import Question, steps
 from neuron_monai.tracing.default.evidence import Evidence, Imaging
-from neuron_monai.tracing.default.scorer import LAYERS, Scorer
+from neuron_monai.tracing.default.scorer import Scorer
 from neuron_monai.training.data.annotation import Annotation
 from neuron_monai.training.methods.scorer.answers import Answers
 
@@ -84,7 +84,11 @@ def _refitted(
     start: Scorer, name: str, x: np.ndarray, y: np.ndarray, prior: float, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """The layers for one question. A row whose `y` is NaN keeps its old answer."""
-    keys = [f"{name}/{kind}{layer}" for layer in range(LAYERS) for kind in ("weight", "bias")]
+    keys = [
+        f"{name}/{kind}{layer}"
+        for layer in range(start.layers(name))
+        for kind in ("weight", "bias")
+    ]
     old = [torch.tensor(start.arrays[key], dtype=torch.float32) for key in keys]
     new = [array.clone().requires_grad_() for array in old]
     inputs = torch.tensor(start.inputs(name, x), dtype=torch.float32)
