@@ -38,9 +38,7 @@ def workflow(name, *parts, **overrides):
 
 @pytest.mark.parametrize("part", ["train", "inference"])
 @pytest.mark.parametrize("name", shipped_bundles())
-def test_a_config_has_the_properties_that_monai_asks_for(name, part, request, tmp_path):
-    if (name, part) == ("default", "train"):
-        request.applymarker(pytest.mark.xfail(raises=KeyError, reason="it has no train#inferer"))
+def test_a_config_has_the_properties_that_monai_asks_for(name, part, tmp_path):
     settings = (
         TINY | {"crop_shape": [8, 16, 16]} | ({"pool_voxels": 1} if name == "ddeep3m" else {})
     )

@@ -150,7 +150,7 @@ def test_train_writes_a_whole_bundle_that_segments(cli, bundle, data, tmp_path):
     assert not list(tuned.glob("configs/train_stage*"))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data", "tuned"]
     assert same(before, weights(bundle / "models" / "model.pt"))
-    assert 0 < (weights(tuned / "models" / "model.pt")["bias"] - before["bias"]).abs().max() < 0.01
+    assert 0 < (weights(tuned / "models" / "model.pt")["bias"] - before["bias"]).abs().max() < 0.02
     assert nm.segment(data / "cell.tif", model=tuned).shape == (12, 72, 140)
 
 

@@ -37,7 +37,7 @@ HOPELESS = 0.12
 #: doubtful are judged between long fibres and whole trees.
 SURE, DOUBTFUL = 0.7, 0.25
 #: A piece that is too small to be a fibre by itself needs less.
-STRAY = 0.08
+STRAY = 0.04
 #: A body is taken for a soma, and a crossing is parted, from these probabilities on.
 SOMA = 0.42
 CROSSING = 0.4
@@ -116,6 +116,7 @@ def _connect(
     links = linking.offer_links(graph, bodies)
     features = linking.link_features(graph, links, crest, usual)
     chances = yield Question("gaps", features, graph, links)
+    chances = np.where(linking.stems(graph, links), np.maximum(chances, SURE), chances)
     graph = linking.take_links(graph, links, chances, SURE, crest)
 
     links, crossed = junctions.offer_crossings(graph)

@@ -18,6 +18,7 @@ _ENDS_AT_ONCE = 4096
 _SAMPLES = (np.arange(7) + 0.5) / 7
 _STEP = 1.5
 _ON_CREST = 1.8
+_STEM = 5.0
 
 
 class Links(NamedTuple):
@@ -78,7 +79,17 @@ def offer_links(graph: Graph, bodies: list[Body]) -> Links:
     end = owner[place]
     pair = np.minimum(start, end) * len(graph) + np.maximum(start, end)
     once = np.unique(pair, return_index=True)[1]
-    return Links(Ends.whole(start[once]), Ends.whole(end[once]), places[place[once]])
+    links = Links(Ends.whole(start[once]), Ends.whole(end[once]), places[place[once]])
+    # A stem goes to its soma, and not past it to another.
+    stem = stems(graph, links)
+    taken = np.isin([links.start.node, links.end.node], links.start.node[stem]).any(0)
+    return links.take(stem | ~taken)
+
+
+def stems(graph: Graph, links: Links) -> np.ndarray:
+    """Which links are from a fibre that ends on a soma. The scorer doubts too many of these."""
+    gap = np.linalg.norm(links.arrival - graph.points[links.start.node], axis=1)
+    return graph.nodes["soma"][links.end.node] & (gap <= _STEM)
 
 
 def link_features(graph: Graph, links: Links, crest: Crest, usual: Usual) -> np.ndarray:

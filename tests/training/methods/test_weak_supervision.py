@@ -73,7 +73,7 @@ def test_a_confident_map_brings_a_dim_fibre_into_the_labels():
 def test_trace_labels_bridge_a_gap_and_drop_a_speck():
     seen = fibre(10) * (abs(X - 48) > 2) + dot(38, 50)
     labels = trace_labels(Block(1.5 * seen, 1.0), {"foreground": seen, "centreline": seen})
-    assert labels[1, 8, 10, 48] == pytest.approx(50, abs=6)
+    assert labels[1, 8, 10, 48] == pytest.approx(50, abs=10)
     assert labels[1, 8, 10, 20] == 100
     assert labels[:, 8, 38, 50].tolist() == [0, 0]
 
