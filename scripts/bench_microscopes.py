@@ -77,7 +77,7 @@ def wider(args: argparse.Namespace) -> None:
         ("lightsheet_sparse", {}, "recall"),
         ("lightsheet_dense", {}, "recall"),
         ("lightsheet_dense", {"sensitivity": 1}, "recall"),
-        ("spiny", {"min_branch": 30}, "forest_f1"),
+        ("spiny", {"min_branch": 60}, "forest_f1"),
     ):
         tree = nm.trace(folder / f"{name}.tif", **options)  # type: ignore[arg-type]
         row(name, options or "", column, score_tree(bench, folder / f"{name}.swc", tree)[column])

@@ -17,8 +17,8 @@ from neuron_monai.inference.tiles import Box
 from neuron_monai.io import Stack, as_stack
 from neuron_monai.io.stacks.identity import stack_id
 from neuron_monai.io.stacks.reading import ALL, list_parts
-from neuron_monai.io.swc.lengths import Z_RATIO
 from neuron_monai.morphology import Tree
+from neuron_monai.morphology.scale import Z_RATIO
 from neuron_monai.pipeline import evidence_parts, whole_array
 from neuron_monai.pipeline.block_work import BlockWork, Progress
 from neuron_monai.pipeline.models import Mapper, load_mapper

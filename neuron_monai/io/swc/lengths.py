@@ -1,13 +1,9 @@
 """The length of a tree as it is told to a person."""
 
-from dataclasses import replace
-
 from neuron_monai.io.swc.writing import in_units
-from neuron_monai.io.units import is_complete, step
+from neuron_monai.io.units import is_complete
 from neuron_monai.morphology import Tree
-
-#: The header's key for the z step over the x step, of a stack whose voxel size is unknown.
-Z_RATIO = "z_ratio"
+from neuron_monai.morphology.scale import to_scale
 
 
 def cable_length(tree: Tree) -> tuple[float, str]:
@@ -16,5 +12,4 @@ def cable_length(tree: Tree) -> tuple[float, str]:
         return tree.length, ""
     if tree.units == "um" or is_complete(tree.spacing):
         return in_units(tree, "um").length, "um"
-    ratio = step(tree.header.get(Z_RATIO))
-    return replace(tree, xyz=tree.xyz * (1, 1, ratio if ratio > 0 else 1)).length, "voxels"
+    return to_scale(tree).length, "voxels"

@@ -8,6 +8,7 @@ import neuron_monai as nm
 from neuron_monai.morphology import SOMA, Tree
 from neuron_monai.morphology.comparison import compare_trees
 from neuron_monai.synthesis.microscope import Microscope
+from neuron_monai.training.methods.scorer.examples import simulated_stack
 
 SHAPE = (24, 112, 128)
 
@@ -105,11 +106,10 @@ def test_a_simulated_neuron_is_found_and_its_tissue_alone_gives_no_tree(preset):
     assert len(nm.trace(tissue, voxel_size=size)) == 0
 
 
-def test_higher_sensitivity_follows_fading_fibres_farther():
-    pieces = [fibre((x, y), (x + 9, y)) for y in range(10, 108, 18) for x in range(10, 118, 9)]
-    image = imaged(*pieces, levels=np.geomspace(5, 0.3, 12).tolist() * 6)
-    low, usual, high = (nm.trace(image, sensitivity=s).length for s in (0, 0.5, 1))
-    assert low < usual < high
+def test_higher_sensitivity_keeps_more_cable_where_tissue_looks_like_fibres():
+    images = [simulated_stack(1, index).image for index in (0, 2, 4)]
+    low, usual, high = (sum(nm.trace(a, sensitivity=s).length for a in images) for s in (0, 0.5, 1))
+    assert 0 < 1.05 * low < usual < high / 1.05
 
 
 @pytest.mark.parametrize(
