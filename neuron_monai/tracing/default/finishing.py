@@ -12,7 +12,7 @@ from neuron_monai.tracing.default.graph import Graph
 #: What was left out is reported if it is at least this likely, and this many nodes long.
 NEAR_MISS = 0.15
 _SHORTEST_MISS = 6
-_ROOT_RUN = 40
+_ROOT_REACH = 40.0
 
 
 def as_tree(graph: Graph) -> Tree:
@@ -21,9 +21,10 @@ def as_tree(graph: Graph) -> Tree:
     That is most likely the way to the soma, and is never a spine.
     """
     graph = _trimmed(graph)
-    nodes, run = graph.nodes, graph.runs()
-    size = np.bincount(run)[run]
-    girth = np.bincount(run, nodes["width"])[run] / size * np.minimum(size, _ROOT_RUN)
+    nodes = graph.nodes
+    mean = graph.rooted.along(np.column_stack([nodes["width"], graph.points]), _ROOT_REACH)[1]
+    # The end of a long fibre lies far from the centre of the cable behind it; a twig's does not.
+    girth = mean[:, 0] * np.linalg.norm(graph.points - mean[:, 1:], axis=1)
     rooted = graph.hung_from(np.lexsort((-girth, graph.degree > 1, ~nodes["soma"])))
     kind = np.where(nodes["soma"], SOMA, DENDRITE)
     radius = np.where(nodes["soma"], nodes["radius"], _median_along(graph))

@@ -163,3 +163,9 @@ def test_a_soma_is_found_however_it_is_filled(shared, name, z):
     assert np.flatnonzero(tree.type == SOMA).tolist() == tree.roots.tolist() == [0]
     assert np.linalg.norm(tree.xyz[0] - (48, 48, z)) < 2
     assert tree.length == pytest.approx(191, rel=0.08)
+
+
+def test_with_no_soma_the_root_is_the_end_of_the_trunk_though_a_twig_leaves_just_before_it():
+    trunk = fibre((8, 56), (90, 56), radius=2.5), fibre((18, 56), (18, 44))
+    twigs = fibre((90, 56), (118, 20)), fibre((90, 56), (118, 92)), fibre((80, 56), (80, 100))
+    assert nm.trace(imaged(*trunk, *twigs)).xyz[0, 0] < 20
