@@ -162,7 +162,9 @@ def test_an_oversampled_stack_is_traced_binned_and_mapped_back(specimen, large, 
 
 
 def test_a_compressed_page_is_decoded_once(specimen, all_large, tmp_path, monkeypatch):
-    tifffile.imwrite(tmp_path / "cell.tif", specimen.image, compression="zlib")
+    # With its axes stated, no page is sampled for interleaved channels.
+    stated = {"imagej": True, "metadata": {"axes": "ZYX"}}
+    tifffile.imwrite(tmp_path / "cell.tif", specimen.image, compression="zlib", **stated)
     # The header's name for the stack takes a few windows of it besides.
     monkeypatch.setattr("neuron_monai.pipeline.trace_stack.stack_id", lambda stack: "")
     reads, read = Counter(), Planes.read
