@@ -162,14 +162,13 @@ def test_an_oversampled_stack_is_traced_binned_and_mapped_back(specimen, large, 
 
 
 def test_a_compressed_page_is_decoded_once(specimen, all_large, tmp_path, monkeypatch):
-    # With its axes stated, no page is sampled for interleaved channels.
-    stated = {"imagej": True, "metadata": {"axes": "ZYX"}}
-    tifffile.imwrite(tmp_path / "cell.tif", specimen.image, compression="zlib", **stated)
-    # The header's name for the stack takes a few windows of it besides.
+    tifffile.imwrite(tmp_path / "cell.tif", specimen.image, compression="zlib")
+    # Looking for interleaved channels, and naming the stack in the header, each sample a few pages.
+    opened = nm.read_stack(tmp_path / "cell.tif")
     monkeypatch.setattr("neuron_monai.pipeline.trace_stack.stack_id", lambda stack: "")
     reads, read = Counter(), Planes.read
     monkeypatch.setattr(Planes, "read", lambda s, z, *box: reads.update([z]) or read(s, z, *box))
-    assert len(nm.trace(tmp_path / "cell.tif", model="none", block=(64, 64, 16)))
+    assert len(nm.trace(opened, model="none", block=(64, 64, 16)))
     assert reads == Counter(range(32))
 
 
