@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import neuron_monai as nm
+from neuron_monai.pipeline.block_work import BlockWork
 
 
 @pytest.fixture(scope="session")
@@ -14,6 +15,14 @@ def stack(specimen, tmp_path_factory):
     path = tmp_path_factory.mktemp("stacks") / "cell.tif"
     nm.write_stack(path, specimen.image, (specimen.z_ratio / 2, 0.5, 0.5))
     return path
+
+
+@pytest.fixture
+def done(monkeypatch):
+    """The blocks that were computed."""
+    indices, result = [], BlockWork.result
+    monkeypatch.setattr(BlockWork, "result", lambda s, i, *a: indices.append(i) or result(s, i, *a))
+    return indices
 
 
 @pytest.fixture

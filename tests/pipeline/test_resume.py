@@ -8,21 +8,12 @@ import tifffile
 import neuron_monai as nm
 from neuron_monai.engine.work_folder import WorkFolder
 from neuron_monai.inference.bundles import find_bundle
-from neuron_monai.pipeline.block_work import BlockWork
 
 BLOCKS = 8
 
 
 class Stop(Exception):
     pass
-
-
-@pytest.fixture
-def done(monkeypatch):
-    """The blocks that were computed."""
-    indices, result = [], BlockWork.result
-    monkeypatch.setattr(BlockWork, "result", lambda s, i, *a: indices.append(i) or result(s, i, *a))
-    return indices
 
 
 @pytest.fixture

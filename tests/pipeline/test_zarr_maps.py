@@ -10,7 +10,6 @@ import tifffile
 
 import neuron_monai as nm
 from neuron_monai.pipeline import zarr_maps
-from neuron_monai.pipeline.block_work import BlockWork
 
 zarr = pytest.importorskip("zarr")
 OPTIONS = {"model": "none", "block": (96, 80, 16)}
@@ -18,13 +17,6 @@ OPTIONS = {"model": "none", "block": (96, 80, 16)}
 
 class Stop(Exception):
     pass
-
-
-@pytest.fixture
-def done(monkeypatch):
-    indices, result = [], BlockWork.result
-    monkeypatch.setattr(BlockWork, "result", lambda s, i, *a: indices.append(i) or result(s, i, *a))
-    return indices
 
 
 @pytest.fixture

@@ -101,11 +101,6 @@ class Ends(NamedTuple):
         """Some of them."""
         return Ends(self.node[rows], self.behind[rows])
 
-    def opposite(self) -> "Ends":
-        """The rest of each one's tree. What has no rest stays as it is."""
-        free = self.behind < 0
-        return Ends(np.where(free, self.node, self.behind), np.where(free, -1, self.node))
-
 
 class Courses:
     """The `Course` of any stretch of a graph, at each of `REACHES`."""
@@ -115,11 +110,11 @@ class Courses:
         values = np.column_stack([*(graph.nodes[name] for name in TRAITS), xyz, shape_of(xyz)])
         self._sums = [graph.rooted.sums(values, reach) for reach in REACHES]
 
-    def at(self, node: np.ndarray, behind: np.ndarray | None = None) -> list[Course]:
-        """The courses around nodes, or of `Ends`."""
+    def at(self, node: np.ndarray, behind: np.ndarray) -> list[Course]:
+        """The courses of `Ends`."""
         courses, xyz = [], self.graph.points[node]
         for reach, sums in zip(REACHES, self._sums, strict=True):
-            rows = sums.total[node] if behind is None else sums.beyond(node, behind)
+            rows = sums.beyond(node, behind)
             mean = rows[:, 1:] / rows[:, :1]
             traits, centre, squares = np.split(mean, [len(TRAITS), len(TRAITS) + 3], axis=1)
             shape = squares - shape_of(centre)
