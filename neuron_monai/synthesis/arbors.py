@@ -24,6 +24,7 @@ class Habit:
         dimmest: no branch is drawn dimmer than this, so that all labelled cable can be seen.
         flatness: below 1, fibres keep near the image plane.
         roughness: how strongly the radius varies, as the spread of its logarithm.
+        varicosities: swellings as large as a small soma, for each 100 voxels of thick fibre.
     """
 
     wander: float = 0.1
@@ -35,6 +36,7 @@ class Habit:
     dimmest: float = 3.0
     flatness: float = 0.6
     roughness: float = 0.18
+    varicosities: float = 0.0
 
 
 class Arbor:
@@ -155,12 +157,25 @@ class Arbor:
             bump = np.exp(-(((along - centre) / (radius + growth)) ** 2))
             radii += growth * bump
             values *= 1 + rng.uniform(0, 1.2) * bump
+        if habit.varicosities and radius > (2.5 if tapers else 1.5):
+            radii = np.maximum(radii, self._varicosities(along, radius))
         for centre in rng.uniform(0, along[-1], rng.poisson(habit.gaps * along[-1] / 100)):
             gap = np.abs(along - centre) < rng.uniform(1, 4)
             gap[-3:] = False
             values[gap] *= rng.uniform(0, 0.35)
             radii[gap] = np.minimum(radii[gap], 1.2)
         return np.maximum(radii, 0.5), values
+
+    def _varicosities(self, along: np.ndarray, radius: float) -> np.ndarray:
+        """Their radii along a fibre, which often ends in one."""
+        rng, length = self.rng, along[-1]
+        centres = rng.uniform(0, length, rng.poisson(self.habit.varicosities * length / 100))
+        if length > 14 and rng.random() < 0.5:
+            centres = np.r_[centres, length]
+        sizes = np.minimum(radius * rng.uniform(1.5, 3.2, len(centres)), rng.uniform(7, 11))
+        spans = sizes * rng.uniform(0.9, 2.2, len(centres))
+        bumps = sizes * np.exp(-(((along[:, None] - centres) / spans) ** 2))
+        return bumps.max(1, initial=0)
 
     def _add(
         self, points: np.ndarray, parent: int, radii: np.ndarray, values: np.ndarray, kind: int

@@ -22,6 +22,8 @@ from neuron_monai.synthesis.scenes import ANY, THEMES, Scene, draw_scene
 
 #: Single planes. A crop holds one in every eighth slice, as a network pads a 2D image.
 PLANE, TUFTED_PLANE = "plane", "tufted_plane"
+#: As those, but each plane is the brightest of a recorded stack's slices, noise and all.
+PROJECTION = "projection"
 #: How often each kind is drawn, unless the caller says otherwise.
 MIX = {"noisy": 0.42, "confocal": 0.17, "brain": 0.26, "binary": 0.15}
 
@@ -50,7 +52,8 @@ def training_crop(
         mix: the share of each kind of preparation, in place of `MIX`.
         normalisation: the one that the network expects.
     """
-    shape, mix, kinds = tuple(shape), mix or MIX, (*KINDS, ANY, *THEMES, PLANE, TUFTED_PLANE)
+    shape, mix = tuple(shape), mix or MIX
+    kinds = (*KINDS, ANY, *THEMES, PLANE, TUFTED_PLANE, PROJECTION)
     if not set(mix) <= set(kinds) or min(mix.values()) < 0 or abs(sum(mix.values()) - 1) > 1e-8:
         raise NeuronError(f"mix is {mix}; give shares of {', '.join(kinds)} that add up to 1")
     kind = str(rng.choice(list(mix), p=list(mix.values())))
@@ -58,6 +61,8 @@ def training_crop(
         scene = draw_scene(rng, shape, ANY, faint, 0.4)
     elif kind == TUFTED_PLANE:
         scene, kind = draw_scene(rng, shape, ANY, faint, theme="tufts"), PLANE
+    elif kind == PROJECTION:
+        scene = draw_scene(rng, shape, ANY, faint, 0.3, str(rng.choice(["", "varicosities"])))
     elif kind in THEMES:
         scene = draw_scene(rng, shape, ANY, faint, 0.6, kind)
     else:
@@ -68,7 +73,12 @@ def training_crop(
     if kind == PLANE:
         light, labels = _projected(scene, labels)
         tree = replace(tree, xyz=tree.xyz * (1, 1, 0))
-    image, unit = saved(rng, scene, scene.scope.record(rng, light))
+    image = scene.scope.record(rng, light)
+    if kind == PROJECTION:
+        image, labels = _as_planes(image.max(0), labels)
+        image -= np.quantile(image, 0.35)
+        tree, kind = replace(tree, xyz=tree.xyz * (1, 1, 0)), PLANE
+    image, unit = saved(rng, scene, image)
     if check_normalisation(normalisation) == "local":
         image = _in_local_units(rng, image, unit)
     elif scene.family == "binary":
@@ -128,9 +138,14 @@ def _in_local_units(rng: Rng, image: np.ndarray, unit: float) -> np.ndarray:
 
 
 def _projected(scene: Scene, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A scene's light as one plane, mirrored in turn; and labels with those in their slices."""
+    """A scene's light and labels, `_as_planes`."""
     ground = scene.clutter[:: max(len(scene.clutter) // 4, 1)].max(0)
-    plane = np.concatenate([(scene.light.max(0) + ground - np.median(ground))[None], labels.max(1)])
+    return _as_planes(scene.light.max(0) + ground - np.median(ground), labels)
+
+
+def _as_planes(image: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A YX image, mirrored in turn; and labels with their projections in its slices."""
+    plane = np.concatenate([image[None], labels.max(1)])
     count = -(-labels.shape[1] // 8)
     planes = np.stack([plane[:, :: (-1) ** k, :: (-1) ** (k // 2)] for k in range(count)], 1)
     labels = np.zeros_like(labels)

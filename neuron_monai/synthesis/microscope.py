@@ -56,6 +56,8 @@ class Microscope:
         counting: the share of the background's variance that is whole photons. If there is one,
             a photon is `shot` bright.
         pattern: the spread of a gain that repeats every few pixels.
+        ruffles: for a label in the membrane, how much dimmer and patchier thick parts are.
+        streaks: the spread of a noise that lasts along a scanner's line.
     """
 
     z_ratio: float = 2.0
@@ -92,6 +94,8 @@ class Microscope:
     absorption: float = 0.0
     counting: float = 0.0
     pattern: float = 0.0
+    ruffles: float = 0.0
+    streaks: float = 0.0
 
     def light(
         self, rng: Rng, tree: Tree, brightness: np.ndarray, shape: tuple[int, ...]
@@ -103,6 +107,8 @@ class Microscope:
         paint_tubes(canvas, tree, brightness * self._lost_to_blur(tree.radius), self.z_ratio)
         if self.lumps:
             self._bulge(rng, canvas, tree, brightness)
+        if self.ruffles:
+            self._ruffle(rng, canvas)
         if self.hollow:
             thick = tree.take(tree.radius > 2.2)
             inner = np.where(thick.type == SOMA, 0.65 * thick.radius, thick.radius - 1.4)
@@ -178,6 +184,11 @@ class Microscope:
         if self.grain:
             noise = blur(noise, self.grain, 0)
             noise /= noise.std()
+        if self.streaks:
+            rows = field(
+                rng, (len(light) * light.shape[1], 1, light.shape[2]), rng.uniform(8, 40), 1
+            )
+            noise += self.streaks * rng.permutation(rows[:, 0]).reshape(light.shape)
         if self.absorption:
             light = -self.absorption * np.expm1(-np.maximum(light / self.absorption, -0.5))
         if self.counting:
@@ -212,6 +223,17 @@ class Microscope:
         balls = Tree.build(tree.xyz[hosts] + away / (1, 1, self.z_ratio), 0 * hosts - 1, radii)
         levels = brightness[hosts] * self._lost_to_blur(girth) * rng.uniform(0.5, 1.5, len(hosts))
         paint_tubes(canvas, balls, levels, self.z_ratio)
+
+    def _ruffle(self, rng: Rng, canvas: np.ndarray) -> None:
+        """Dim what lies deep inside, and gather the label of thick parts into patches and folds."""
+        inside = (canvas > 0).astype(np.float32)
+        deep = np.clip(blur(inside, 1.4, 1.4 / self.z_ratio) * 4 - 2.9, 0, 1)
+        thick = np.clip(blur(inside, 3.5, 3.5 / self.z_ratio) * 4 - 0.8, 0, 1)
+        patches, folds = (field(rng, canvas.shape, s, s) for s in rng.uniform((2.5, 4), (5, 9)))
+        uneven = 0.7 * patches + rng.uniform(0, 1.5) * (np.exp(-6 * folds * folds) - 0.4)
+        canvas *= (1 - self.ruffles * rng.random() ** 0.5 * deep) * np.exp(
+            self.ruffles * thick * uneven
+        )
 
     def focus(self, canvas: np.ndarray) -> np.ndarray:
         """What the lens makes of a painted specimen."""

@@ -13,8 +13,10 @@ from neuron_monai.synthesis.preparations import KINDS, draw_microscope, draw_spe
 #: The kind whose properties are all drawn independently, beside the named ones of `KINDS`.
 ANY = "any"
 #: What a scene of that kind may be about, since it is rare by chance: a cell body, fibres that fork
-#: and cross, a lumpy terminal arbor, or thin axons that fill the view.
-THEMES = ("somas", "crossings", "tufts", "neuropil")
+#: and cross, a lumpy terminal arbor, thin axons that fill the view, an axon with large swellings,
+#: somas that fill the view, or the tissue's own cells.
+THEMES = ("somas", "crossings", "tufts", "neuropil", "varicosities", "large_somas", "organs")
+_SPECIMENS = {"varicosities": specimens.varicose, "large_somas": specimens.large_cells}
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float, t
         fine = {"sigma": log_uniform(rng, 0.5, 1.1), "z_sigma": log_uniform(rng, 1, 5.5)}
         scope = replace(scope, z_ratio=log_uniform(rng, 0.8, 2), defocus=0, coma=0, **fine)  # type: ignore[arg-type]
         scope = replace(scope, specks=0.1 * scope.specks, puncta=0.2 * scope.puncta, membranes=0)
+    scope = _suited(rng, scope, theme)
     # The wider the blur, the more voxels show a fibre, and the less each must stand out.
     voxels = np.pi * np.sqrt((1 + 2 * scope.sigma**2) * (0.6 + 2 * scope.z_sigma**2))
     faintest = max(4.6 * np.sqrt((1 + 4 * scope.grain**2) / voxels), 0.65)
@@ -110,6 +113,10 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float, t
         clutter += (veil := scope.veil(rng, shape))
         dimmest *= float(np.sqrt(1 + scope.shot * veil.mean()))
     level = dimmest * 1.3 * (4 if scope.counting else 250) ** rng.random() ** 1.7
+    if theme == "varicosities":
+        level = dimmest * log_uniform(rng, 1.8, 12)
+    elif theme == "large_somas" and not scope.counting:
+        level = max(level, dimmest * log_uniform(rng, 1.3, 100))
     family = "confocal" if rng.random() < 0.4 else "noisy"
     if rng.random() < 0.06 and not (scope.defocus or scope.haze):
         family = "binary"
@@ -126,6 +133,10 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float, t
         scope = replace(scope, absorption=scope.absorption * level)
     if neuropil:
         tree, brightness = specimens.neuropil(rng, shape, scope.z_ratio, level, dimmest)
+    elif theme in _SPECIMENS:
+        tree, brightness = _SPECIMENS[theme](rng, shape, scope.z_ratio, level, dimmest)
+    elif theme == "organs" and rng.random() < 0.5:
+        tree, brightness = Tree.empty(), np.zeros(0)
     elif theme == "tufts":
         scope = replace(scope, mottle=rng.uniform(0.2, 0.55), lumps=sometimes(rng, 0.85, 10, 70))
         tree, brightness = draw_specimen(rng, "tufted", shape, scope.z_ratio, level, dimmest)
@@ -141,10 +152,47 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float, t
         clutter += tissue.blobs(rng, scope, shape, dimmest * log_uniform(rng, 0.3, 1.8))
     if rng.random() < 0.18:
         clutter += tissue.edge(rng, scope, shape, dimmest * log_uniform(rng, 0.3, 2))
+    if theme == "organs" or (theme == "varicosities" and rng.random() < 0.3):
+        brightest = min(2.5 * dimmest, 0.6 * level) if len(tree) else 9 * spread
+        clutter += tissue.organs(rng, scope, shape, brightest * log_uniform(rng, 0.3, 1))
     light = scope.light(rng, tree, brightness, shape)
     # Nobody sets the exposure so that the haze saturates.
     level = max(level, 3 * float(np.quantile(light[::2, ::3, ::3], 0.6)))
     return Scene(scope, tree, light, clutter, family, spread, level, dimmest)
+
+
+def _suited(rng: Rng, scope: Microscope, theme: str) -> Microscope:
+    """The microscope, as it tends to be set up for a theme."""
+    if theme == "large_somas":
+        # A few thick slices through a cell, perhaps by a spinning disc, which leaves a pattern.
+        z_ratio = log_uniform(rng, 1, 9)
+        return replace(
+            scope,
+            z_ratio=z_ratio,
+            z_sigma=max(log_uniform(rng, 1, 7) / z_ratio, 0.3),
+            defocus=sometimes(rng, 0.5, 0.15, 0.8),
+            cone=log_uniform(rng, 0.5, 1.3) * z_ratio,
+            pattern=sometimes(rng, 0.4, 0.03, 0.15),
+            absorption=0,
+            lumps=0,
+        )
+    if theme in ("varicosities", "organs"):
+        scope = replace(
+            scope,
+            z_ratio=log_uniform(rng, 0.8, 2.2),
+            sigma=log_uniform(rng, 0.6, 1.5),
+            z_sigma=log_uniform(rng, 1.5, 5.5),
+            cone=log_uniform(rng, 0.5, 1.5),
+            streaks=sometimes(rng, 0.25, 0.15, 0.6),
+            ringing=0,
+        )
+        if rng.random() < 0.6:
+            plain = {"counting": 0, "absorption": 0, "defocus": 0, "haze": 0, "pattern": 0}
+            scope = replace(scope, shot=log_uniform(rng, 0.01, 0.4), **plain)  # type: ignore[arg-type]
+    if theme == "varicosities":
+        ruffles, lumps = sometimes(rng, 0.85, 0.35, 0.9), sometimes(rng, 0.9, 10, 60)
+        return replace(scope, ruffles=ruffles, lumps=lumps, hollow=0, spines=0)
+    return scope
 
 
 def _any_microscope(rng: Rng) -> Microscope:

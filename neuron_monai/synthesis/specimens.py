@@ -75,6 +75,43 @@ def neuropil(
     return arbor.finish(z_ratio)
 
 
+def varicose(
+    rng: Rng, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
+) -> tuple[Tree, np.ndarray]:
+    """As `any_specimen`: a thick terminal axon with large swellings and short filopodia."""
+    size = np.array(shape[::-1]) * (1, 1, z_ratio)
+    habit = Habit(
+        wander=log_uniform(rng, 0.12, 0.45),
+        branching=log_uniform(rng, 1.5, 12),
+        twig=(7, rng.uniform(14, 35)),
+        beading=rng.uniform(0.1, 0.35),
+        boutons=sometimes(rng, 0.7, 0.5, 3),
+        dimmest=dimmest,
+        flatness=rng.uniform(0.35, 0.9),
+        roughness=rng.uniform(0.15, 0.3),
+        varicosities=rng.uniform(0.7, 3.5),
+    )
+    arbor = Arbor(rng, habit)
+    for _ in range(rng.choice((1, 2), p=(0.75, 0.25))):
+        place, heading = size * rng.uniform(0.25, 0.75, 3), direction(rng, habit.flatness)
+        radius, reach = log_uniform(rng, 1.6, 4.8), 0.75 * float(size[:2].max())
+        root = arbor.node(place, radius, level)
+        arbor.fibre(root, place, heading, reach, radius, level)
+        arbor.fibre(root, place, -heading, reach * min(rng.uniform(0.1, 2), 1), radius, level)
+    return arbor.finish(z_ratio)
+
+
+def large_cells(
+    rng: Rng, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
+) -> tuple[Tree, np.ndarray]:
+    """As `any_specimen`: one or two somas that fill much of the view, and their stems."""
+    size = np.array(shape[::-1]) * (1, 1, z_ratio)
+    arbor = Arbor(rng, _habit(rng, dimmest, size, axons=True))
+    for _ in range(rng.choice((1, 2), p=(0.6, 0.4))):
+        _cell(rng, arbor, size, level * log_uniform(rng, 0.3, 1.2), 32, smallest=11)
+    return arbor.finish(z_ratio)
+
+
 def _junctions(rng: Rng, arbor: Arbor, size: np.ndarray, shine: Callable[[], float]) -> None:
     """Long fibres, each of which branches off an earlier one, runs through it or ends on it."""
     if plain := rng.random() < 0.6:
@@ -122,9 +159,11 @@ def _habit(rng: Rng, dimmest: float, size: np.ndarray, axons: bool = False) -> H
     )
 
 
-def _cell(rng: Rng, arbor: Arbor, size: np.ndarray, level: float, largest: float) -> None:
+def _cell(
+    rng: Rng, arbor: Arbor, size: np.ndarray, level: float, largest: float, smallest: float = 5.5
+) -> None:
     """A round, lobed, pear-shaped or long soma, and its stems."""
-    place, radius = size * rng.uniform(0.1, 0.9, 3), log_uniform(rng, 5.5, largest)
+    place, radius = size * rng.uniform(0.1, 0.9, 3), log_uniform(rng, smallest, largest)
     # A dimmer body could not be told from the tissue's own cells.
     level = max(level, 2.5 * arbor.habit.dimmest)
     glow = level * 30 ** rng.random() ** 1.8 if rng.random() < 0.75 else level

@@ -45,6 +45,23 @@ def blobs(rng: Rng, scope: Microscope, shape: tuple[int, ...], level: float) -> 
     return scope.focus(canvas * np.exp(rng.uniform(0, 0.3) * field(rng, shape, 2.5, 2.5)))
 
 
+def organs(rng: Rng, scope: Microscope, shape: tuple[int, ...], level: float) -> np.ndarray:
+    """Unlabelled cells, glands and muscle: large, grainy bodies with bright rims or dark nuclei."""
+    scale = log_uniform(rng, 8, 32)
+    height = field(rng, shape, scale, scale / scope.z_ratio) - rng.uniform(0, 1.3)
+    body = 0.5 + 0.5 * np.tanh(height * scale / rng.uniform(1, 4))
+    if rng.random() < 0.65:
+        rim = rng.uniform(3, 9) / scale
+        body *= 1 - rng.uniform(0.5, 1) * np.clip((height - rim) * scale / 3, 0, 1)
+    for low, high, most in ((1.2, 3, 1.1), (4, 12, 0.6)):
+        size = log_uniform(rng, low, high)
+        body *= np.exp(
+            rng.uniform(0.1, most) * field(rng, shape, size, max(size / scope.z_ratio, 1))
+        )
+    image = scope.focus(body)
+    return level * image / max(float(np.quantile(image[::2, ::2, ::2], 0.99)), 0.5)
+
+
 def edge(rng: Rng, scope: Microscope, shape: tuple[int, ...], level: float) -> np.ndarray:
     """A step in the background: the seam between two tiles, or the tissue's own surface."""
     if rng.random() < 0.5:
