@@ -159,31 +159,43 @@ class NeuronLoss(nn.Module):
         entropy: the weight of cross-entropy against Dice.
         gaps: how much more the cross-entropy of the centreline, the second channel, counts in the
             valley between two near fibres. An error there joins them.
+        each_soma: take the Dice of the soma, the third channel, crop by crop. Over the batch, one
+            large soma outweighs many small ones.
     """
 
     def __init__(
-        self, weights: Sequence[float] = (0.4, 1.0, 0.25), entropy: float = 10.0, gaps: float = 0.0
+        self,
+        weights: Sequence[float] = (0.4, 1.0, 0.25),
+        entropy: float = 10.0,
+        gaps: float = 0.0,
+        each_soma: bool = False,
     ) -> None:
         super().__init__()
         self.weights = tuple(weights)
-        self.entropy, self.gaps = entropy, gaps
+        self.entropy, self.gaps, self.each_soma = entropy, gaps, each_soma
 
     def forward(self, logits: Tensor, labels: Tensor) -> Tensor:
         logits, labels = logits.float().contiguous(), labels.contiguous()
         axes = (0, 2, 3, 4)
         surprise = F.binary_cross_entropy_with_logits(logits, labels, reduction="none")
         guess = logits.sigmoid()
-        miss = guess - labels
-        # The constant keeps the ratio steady in a batch with little or nothing in it.
-        dice = (miss * miss).sum(axes) / (
-            (guess * guess).sum(axes) + (labels * labels).sum(axes) + 100
-        )
+        dice = _dice(guess, labels, axes)
+        if self.each_soma and logits.shape[1] > 2:
+            somas = _dice(guess[:, 2], labels[:, 2], (1, 2, 3))
+            # One or two crops of a batch have a soma, so the channel keeps its say.
+            dice = torch.cat([dice[:2], 2 * somas.mean(0, keepdim=True), dice[3:]])
         weights = logits.new_tensor(self.weights[: logits.shape[1]])
         total = (weights * (self.entropy * surprise.mean(axes) + dice)).sum()
         if self.gaps and logits.shape[1] > 1:
             between = (surprise[:, 1] * valleys(labels[:, 1])).mean()
             total = total + self.gaps * weights[1] * self.entropy * between
         return total
+
+
+def _dice(guess: Tensor, labels: Tensor, axes: tuple[int, ...]) -> Tensor:
+    miss = guess - labels
+    # The constant keeps the ratio steady where there is little or nothing.
+    return (miss * miss).sum(axes) / ((guess * guess).sum(axes) + (labels * labels).sum(axes) + 100)
 
 
 def valleys(ridges: Tensor) -> Tensor:

@@ -12,11 +12,25 @@ from neuron_monai.synthesis.preparations import KINDS, draw_microscope, draw_spe
 
 #: The kind whose properties are all drawn independently, beside the named ones of `KINDS`.
 ANY = "any"
-#: What a scene of that kind may be about, since it is rare by chance: a cell body, fibres that fork
-#: and cross, a lumpy terminal arbor, thin axons that fill the view, an axon with large swellings,
-#: somas that fill the view, or the tissue's own cells.
-THEMES = ("somas", "crossings", "tufts", "neuropil", "varicosities", "large_somas", "organs")
-_SPECIMENS = {"varicosities": specimens.varicose, "large_somas": specimens.large_cells}
+#: What a scene of that kind may be about, since it is rare by chance.
+THEMES = {
+    "somas": "a cell body",
+    "large_somas": "cell bodies that fill the view",
+    "tapered_somas": "a cell body that is drawn out into its stems",
+    "crossings": "fibres that fork and cross",
+    "tufts": "a lumpy terminal arbor",
+    "widefield_tufts": "the same, with no pinhole",
+    "fragments": "a dendrite under a threshold that breaks its twigs into dots",
+    "varicosities": "an axon with large swellings",
+    "neuropil": "thin axons that fill the view",
+    "organs": "the tissue's own cells",
+}
+_SPECIMENS = {
+    "varicosities": specimens.varicose,
+    "large_somas": specimens.large_cells,
+    "tapered_somas": specimens.tapered_cell,
+    "fragments": specimens.dendrite,
+}
 
 
 @dataclass(frozen=True)
@@ -113,14 +127,19 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float, t
         clutter += (veil := scope.veil(rng, shape))
         dimmest *= float(np.sqrt(1 + scope.shot * veil.mean()))
     level = dimmest * 1.3 * (4 if scope.counting else 250) ** rng.random() ** 1.7
-    if theme == "varicosities":
+    if theme in ("varicosities", "widefield_tufts"):
         level = dimmest * log_uniform(rng, 1.8, 12)
-    elif theme == "large_somas" and not scope.counting:
+    elif theme in ("large_somas", "tapered_somas") and not scope.counting:
         level = max(level, dimmest * log_uniform(rng, 1.3, 100))
     family = "confocal" if rng.random() < 0.4 else "noisy"
     if rng.random() < 0.06 and not (scope.defocus or scope.haze):
         family = "binary"
-    if family == "binary":
+    if theme == "fragments":
+        family, dimmest = "binary", max(2 * dimmest, 6.0)
+        level = dimmest * rng.uniform(2, 4)
+    elif theme == "widefield_tufts":
+        family, dimmest = "noisy", max(dimmest, 0.3 * level)
+    elif family == "binary":
         dimmest = max(2.2 * dimmest, 5.0)
         level = dimmest * rng.uniform(1.3, 2.2)
     elif rng.random() < 0.65:
@@ -137,7 +156,10 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float, t
         tree, brightness = _SPECIMENS[theme](rng, shape, scope.z_ratio, level, dimmest)
     elif theme == "organs" and rng.random() < 0.5:
         tree, brightness = Tree.empty(), np.zeros(0)
-    elif theme == "tufts":
+    elif theme == "widefield_tufts" and rng.random() < 0.5:
+        scope = replace(scope, ruffles=rng.uniform(0.35, 0.9), lumps=log_uniform(rng, 10, 60))
+        tree, brightness = specimens.varicose(rng, shape, scope.z_ratio, level, dimmest)
+    elif theme in ("tufts", "widefield_tufts"):
         scope = replace(scope, mottle=rng.uniform(0.2, 0.55), lumps=sometimes(rng, 0.85, 10, 70))
         tree, brightness = draw_specimen(rng, "tufted", shape, scope.z_ratio, level, dimmest)
     else:
@@ -148,9 +170,9 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float, t
         )
     if rng.random() < 0.15 and not neuropil:
         clutter += tissue.threads(rng, scope, shape, min(dimmest, 3 * faintest))
-    if rng.random() < 0.28:
+    if rng.random() < 0.28 and theme != "fragments":
         clutter += tissue.blobs(rng, scope, shape, dimmest * log_uniform(rng, 0.3, 1.8))
-    if rng.random() < 0.18:
+    if rng.random() < 0.18 and theme != "fragments":
         clutter += tissue.edge(rng, scope, shape, dimmest * log_uniform(rng, 0.3, 2))
     if theme == "organs" or (theme == "varicosities" and rng.random() < 0.3):
         brightest = min(2.5 * dimmest, 0.6 * level) if len(tree) else 9 * spread
@@ -158,12 +180,19 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float, t
     light = scope.light(rng, tree, brightness, shape)
     # Nobody sets the exposure so that the haze saturates.
     level = max(level, 3 * float(np.quantile(light[::2, ::3, ::3], 0.6)))
+    if theme == "fragments":
+        # The threshold is set by this, and so lies above the dimmest fibres.
+        dimmest *= rng.uniform(1, 1.6)
+    elif theme == "widefield_tufts":
+        # Light from other slices adds up to far more than a fibre's own.
+        level = max(level, float(light.max()))
+        scope = replace(scope, absorption=sometimes(rng, 0.4, 0.3, 2) * level)
     return Scene(scope, tree, light, clutter, family, spread, level, dimmest)
 
 
 def _suited(rng: Rng, scope: Microscope, theme: str) -> Microscope:
     """The microscope, as it tends to be set up for a theme."""
-    if theme == "large_somas":
+    if theme in ("large_somas", "tapered_somas"):
         # A few thick slices through a cell, perhaps by a spinning disc, which leaves a pattern.
         z_ratio = log_uniform(rng, 1, 9)
         return replace(
@@ -176,7 +205,7 @@ def _suited(rng: Rng, scope: Microscope, theme: str) -> Microscope:
             absorption=0,
             lumps=0,
         )
-    if theme in ("varicosities", "organs"):
+    if theme in ("varicosities", "organs", "widefield_tufts", "fragments"):
         scope = replace(
             scope,
             z_ratio=log_uniform(rng, 0.8, 2.2),
@@ -189,6 +218,15 @@ def _suited(rng: Rng, scope: Microscope, theme: str) -> Microscope:
         if rng.random() < 0.6:
             plain = {"counting": 0, "absorption": 0, "defocus": 0, "haze": 0, "pattern": 0}
             scope = replace(scope, shot=log_uniform(rng, 0.01, 0.4), **plain)  # type: ignore[arg-type]
+    if theme == "widefield_tufts":
+        return replace(scope, defocus=rng.uniform(0.75, 0.99), haze=0, counting=0, shot=0.02)
+    if theme == "fragments":
+        fine = {"sigma": log_uniform(rng, 0.5, 1.1), "z_sigma": log_uniform(rng, 1, 3)}
+        plain = {"defocus": 0, "absorption": 0, "haze": 0, "counting": 0, "spines": 0, "coma": 0}
+        uneven = {"mottle": rng.uniform(0.25, 0.6), "puncta": sometimes(rng, 0.6, 0.5, 4)}
+        return replace(
+            scope, grain=rng.uniform(0.5, 1.1), halo=0, glow=0, **fine, **plain, **uneven
+        )  # type: ignore[arg-type]
     if theme == "varicosities":
         ruffles, lumps = sometimes(rng, 0.85, 0.35, 0.9), sometimes(rng, 0.9, 10, 60)
         return replace(scope, ruffles=ruffles, lumps=lumps, hollow=0, spines=0)

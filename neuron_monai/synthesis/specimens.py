@@ -101,6 +101,27 @@ def varicose(
     return arbor.finish(z_ratio)
 
 
+def dendrite(
+    rng: Rng, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
+) -> tuple[Tree, np.ndarray]:
+    """As `any_specimen`: a bright trunk with many thin, beaded twigs, which branch again."""
+    size = np.array(shape[::-1]) * (1, 1, z_ratio)
+    habit = Habit(
+        wander=log_uniform(rng, 0.12, 0.4),
+        branching=log_uniform(rng, 4, 13),
+        twig=(10, rng.uniform(25, 55)),
+        beading=rng.uniform(0.3, 0.7),
+        boutons=log_uniform(rng, 1, 4),
+        gaps=log_uniform(rng, 1, 5),
+        dimmest=dimmest,
+        flatness=rng.uniform(0.6, 1),
+    )
+    arbor = Arbor(rng, habit)
+    middle = size * rng.uniform(0.3, 0.7, 3)
+    _trunk(rng, arbor, size, log_uniform(rng, 1, 3), level, alone=True, through=middle)
+    return arbor.finish(z_ratio)
+
+
 def large_cells(
     rng: Rng, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
 ) -> tuple[Tree, np.ndarray]:
@@ -109,6 +130,27 @@ def large_cells(
     arbor = Arbor(rng, _habit(rng, dimmest, size, axons=True))
     for _ in range(rng.choice((1, 2), p=(0.6, 0.4))):
         _cell(rng, arbor, size, level * log_uniform(rng, 0.3, 1.2), 32, smallest=11)
+    return arbor.finish(z_ratio)
+
+
+def tapered_cell(
+    rng: Rng, shape: tuple[int, ...], z_ratio: float, level: float, dimmest: float
+) -> tuple[Tree, np.ndarray]:
+    """As `any_specimen`: a soma that is drawn out into its stems, as a pyramidal cell's is."""
+    size = np.array(shape[::-1]) * (1, 1, z_ratio)
+    arbor = Arbor(rng, _habit(rng, dimmest, size, axons=True))
+    place, radius = size * rng.uniform(0.25, 0.75, 3), log_uniform(rng, 5.5, 16)
+    glow, reach = max(level, 2.5 * dimmest) * log_uniform(rng, 1, 8), 0.9 * float(size[:2].max())
+    root, horns = arbor.soma(place, radius, glow), rng.integers(2, 4)
+    for stem in range(horns + int(sometimes(rng, 0.5, 1, 8))):
+        heading, thickness = direction(rng, 0.3), log_uniform(rng, 0.7, min(radius / 2.6, 4.5))
+        shine = max(glow * log_uniform(rng, 0.05, 0.6), dimmest)
+        start, parent = place, root
+        if stem < horns:
+            start = place + heading * radius * rng.uniform(0.8, 3.2 if radius > 9 else 1.6)
+            parent = arbor.spindle(root, place, start - place, max(thickness, 0.3 * radius), glow)
+        if stem != 1 or rng.random() < 0.5:
+            arbor.fibre(parent, start, heading, reach, thickness, shine, bare=radius + 3)
     return arbor.finish(z_ratio)
 
 
