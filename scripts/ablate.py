@@ -39,19 +39,20 @@ def switched(**arguments: Any) -> Variant:
     return Variant({f"network_def#{name}": value for name, value in arguments.items()})
 
 
+#: By the bundle whose `train.json` is varied. All these draw the kinds of crop that are scored.
 TABLES = {
     "waveunet": {
         **{name: switched(architecture=name) for name in ("PU", "PDc", "DDc", "DI", "DIDn")},
         **{f"{name}, kernel 2": switched(architecture=name, kernel=2) for name in ("PDc", "DDc")},
     },
-    "freqsnet": {
+    "freqsnet_v1": {
         "No block": switched(fsra=False, mafm=False, fsm=False),
         "Without FSRA": switched(fsra=False),
         "Without MAFM": switched(mafm=False),
         "Without FSM": switched(fsm=False),
         "All three": Variant(),
     },
-    "vcv_rl": {
+    "vcv_rl_v1": {
         "Without VCV-RL": Variant({"method": None}),
         "On the decoder, weight 0.1": Variant({"method#weight": 0.1}),
         "On the decoder, weight 1": Variant({"method#weight": 1.0}),
@@ -60,7 +61,9 @@ TABLES = {
     },
     "default_v1": {
         "The network as shipped": Variant(),
-        "With VCV-RL": Variant({"method": read_config(find_bundle("vcv_rl"), "train")["method"]}),
+        "With VCV-RL": Variant(
+            {"method": read_config(find_bundle("vcv_rl_v1"), "train")["method"]}
+        ),
         "With FSRA at the deepest level": Variant(
             change=lambda network: network.down3.append(FSRA(network.up3.mix.shape[0]))
         ),

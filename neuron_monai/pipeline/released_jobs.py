@@ -13,8 +13,8 @@ from neuron_monai.pipeline.models import Mapper, load_mapper
 _MODELS = {
     "default": ("default_v1", "07e7f7c11f10a24e", "acdf7a5547b9c984"),
     "waveunet": ("waveunet", "92aeae8053bd1449", "4573cb58cbafa8b3"),
-    "freqsnet": ("freqsnet", "51bab217be0ae996", "9c0f3515df885436"),
-    "vcv_rl": ("vcv_rl", "b65085258053e9b5", "789e8433f6e67a4c"),
+    "freqsnet": ("freqsnet_v1", "51bab217be0ae996", "9c0f3515df885436"),
+    "vcv_rl": ("vcv_rl_v1", "b65085258053e9b5", "789e8433f6e67a4c"),
     "ddeep3m": ("ddeep3m", "5cc13237fcc194ef", "8211ff67bb0c780c"),
 }
 

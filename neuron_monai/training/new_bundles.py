@@ -82,12 +82,13 @@ def check_destination(destination: Path, overwrite: bool) -> None:
 
 
 def released_bundle(bundle: Path, work: Path) -> Path:
-    """The bundle with which to finish a run that version 0.1 began, when `default` was another."""
-    if bundle != find_bundle("default"):
+    """The bundle with which to finish a run that version 0.1 began, if its own was replaced."""
+    old = f"{bundle.name}_v1"
+    if old not in shipped_bundles() or bundle != find_bundle(bundle.name):
         return bundle
-    message = f"{work}: was begun by version 0.1, so it goes on from default_v1"
+    message = f"{work}: was begun by version 0.1, so it goes on from {old}"
     warnings.warn(f"{message}; delete it to start again", NeuronWarning, stacklevel=3)
-    return find_bundle("default_v1")
+    return find_bundle(old)
 
 
 def blended(bundle: Path, trained: Path, stride: float) -> Path:

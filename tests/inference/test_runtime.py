@@ -59,7 +59,7 @@ def test_a_tracers_bundle_is_no_model(made):
 
 
 def test_every_bundle_is_complete_and_small(bundles):
-    assert len(shipped_bundles()) == 7
+    assert len(shipped_bundles()) == 9
     for name in shipped_bundles():
         for file in ("LICENSE", "docs/README.md", "configs/train.json", "models/model.pt"):
             assert 0 < (bundles / name / file).stat().st_size < 15e6

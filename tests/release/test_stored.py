@@ -1,5 +1,6 @@
 """What users stored with the release opens whole."""
 
+import hashlib
 import json
 from pathlib import Path
 
@@ -12,6 +13,8 @@ import neuron_monai as nm
 from neuron_monai.imaging.normalise import normalise
 from neuron_monai.inference.bundles import find_bundle, load_network
 from neuron_monai.inference.model import has_bf16
+from neuron_monai.pipeline.models import load_mapper
+from neuron_monai.pipeline.released_jobs import as_released
 from neuron_monai.training.finetune import run_training
 from neuron_monai.training.setup import pick_device
 
@@ -21,6 +24,14 @@ pytestmark = [
 ]
 
 SEGMENTERS = ["default", "waveunet", "freqsnet", "vcv_rl", "ddeep3m"]
+#: How the SHA-256 of each one's `model.pt` began.
+RELEASED_WEIGHTS = {
+    "default": "1c75fb7f9fba",
+    "waveunet": "2dbc7de845da",
+    "freqsnet": "0ee37ea3853f",
+    "vcv_rl": "20ba55b7960d",
+    "ddeep3m": "debe925bd333",
+}
 STACK = "data/cell.tif"
 #: The tuned runtime rounds to bf16 where the hardware has it.
 ROUNDING = 0.1 if has_bf16(pick_device()) else 2e-3
@@ -147,3 +158,10 @@ def test_our_swc_in_micrometres_lies_where_the_one_in_voxels_does(cli):
         assert cli("label", STACK, f"swc/{units}.swc", "-o", f"{units}.tif").exit_code == 0
         masks.append(np.asarray(nm.read_stack(f"{units}.tif").data) > 0)
     assert (masks[0] != masks[1]).sum() < 0.01 * masks[0].sum()
+
+
+@pytest.mark.parametrize("name", SEGMENTERS)
+def test_a_job_of_the_release_is_finished_with_the_weights_that_it_had(name):
+    mapper, _ = as_released(load_mapper(name))
+    weights = (mapper.key.source / "models" / "model.pt").read_bytes()
+    assert hashlib.sha256(weights).hexdigest()[:12] == RELEASED_WEIGHTS[name]

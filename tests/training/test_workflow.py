@@ -167,21 +167,22 @@ def test_a_stopped_train_resumes_with_its_partial_labels(bundle, data, tmp_path)
     assert epochs == [2]
 
 
-def test_a_train_that_the_release_began_on_default_goes_on_from_default_v1(data, tmp_path):
+@pytest.mark.parametrize("name", ["default", "freqsnet", "vcv_rl"])
+def test_a_train_that_the_release_began_goes_on_from_its_bundle(name, data, tmp_path):
     def stop(epoch, metrics):
         raise InterruptedError
 
     options = SMALL | {"steps_per_epoch": 1, "validate#evaluator#samples": 2}
     rate, work = (
-        0.05 * read_config(find_bundle("default_v1"), "train")["learning_rate"],
+        0.05 * read_config(find_bundle(f"{name}_v1"), "train")["learning_rate"],
         tmp_path / "tuned.partial",
     )
     with pytest.raises(InterruptedError):
-        run_training("default_v1", work, stop, dataset_dir=data, learning_rate=rate, **options)
+        run_training(f"{name}_v1", work, stop, dataset_dir=data, learning_rate=rate, **options)
     unmarked = {k: v for k, v in weights(work / "checkpoint.pt").items() if k != "format"}
     torch.save(unmarked, work / "checkpoint.pt")
-    with pytest.warns(nm.NeuronWarning, match="default_v1"):
-        finetune(data, tmp_path / "tuned", **options)
+    with pytest.warns(nm.NeuronWarning, match=f"{name}_v1"):
+        finetune(data, tmp_path / "tuned", model=name, **options)
     assert expectations(tmp_path / "tuned") == ("global", False)
 
 
