@@ -23,14 +23,14 @@ def foreground_only(mapper: Mapper) -> Mapper:
 
 def general_mappers() -> list[Mapper]:
     """The kinds of model that bring no scorer; they take turns."""
-    first, waveunet, hessian = map(load_mapper, ("default_v1", "waveunet", "hessian"))
-    return [first, foreground_only(first), first, waveunet, hessian]
+    first, *others = map(load_mapper, ("default_v1", "waveunet", "freqsnet", "vcv_rl", "hessian"))
+    return [first, foreground_only(first), first, *others]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("bundle", help='a name or a folder, or "general"')
-    parser.add_argument("--stacks", type=int, default=800)
+    parser.add_argument("--stacks", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     if args.bundle == "general":

@@ -11,6 +11,8 @@ from neuron_monai.imaging.diameter import fibre_profiles, typical
 
 #: The width in pixels to which fibres are brought, unless they are within the `KNOWN` range.
 DIAMETER = 4.0
+#: The same for fibres that are estimated to be wider. Haze widens them, but not their twigs.
+SHRUNK = 5.0
 KNOWN = (1.6, 7.0)
 #: The range of factors.
 FACTORS = (0.5, 6.0)
@@ -56,8 +58,10 @@ def choose_scale(
         factor = _rounded(diameter / DIAMETER)
     else:
         diameter = found and round(found.diameter, 1)
-        known = diameter is None or KNOWN[0] <= diameter <= KNOWN[1]
-        factor = 1 if known or diameter is None else _rounded(diameter / DIAMETER)
+        factor = 1.0
+        if diameter is not None and not KNOWN[0] <= diameter <= KNOWN[1]:
+            factor = diameter / (SHRUNK if diameter > DIAMETER else DIAMETER)
+        factor = _rounded(factor)
         if factor < 3 and planes and oversampled(planes):
             factor = 2
     if z_ratio:

@@ -25,7 +25,7 @@ def tubes(width, side=200, depth=12):
     return image, Tree.concatenate(axes)
 
 
-@pytest.mark.parametrize(("width", "factor"), [(3, 1), (5, 1), (12, 3), (20, 5)])
+@pytest.mark.parametrize(("width", "factor"), [(3, 1), (5, 1), (12, 2.4), (20, 4)])
 def test_the_width_of_tubes_is_measured_and_wide_ones_are_brought_down(width, factor):
     scale = choose_scale([tubes(width, 400)[0]])
     assert scale.diameter == pytest.approx(width, rel=0.15)
@@ -65,7 +65,7 @@ def test_wide_fibres_are_traced_on_their_axes_with_their_radius_and_the_header_s
     assert len(tree.roots) == 3 and compare_trees(tree, axes, 2.0)["f1"] > 0.95
     assert np.median(tree.radius) == pytest.approx(7.5, rel=0.25)
     assert float(tree.header["estimated_diameter"]) == pytest.approx(15, rel=0.15)
-    assert float(tree.header["resampled_by"].split(",")[0]) > 3
+    assert float(tree.header["resampled_by"].split(",")[0]) == pytest.approx(3, abs=0.25)
 
 
 def test_a_given_diameter_replaces_the_estimate_and_a_bad_one_is_refused(cli, tmp_path):

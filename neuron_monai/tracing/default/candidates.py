@@ -131,7 +131,8 @@ def _connect(
     graph = junctions.with_strays(linking.take_links(graph, links, chances, 0.5, crest), parted)
     least = np.where(junctions.lesser_side(graph, gaps.edges) < junctions.ALONE, STRAY, DOUBTFUL)
     free = graph.degree[links.start.node] < 2
-    return linking.take_links(graph, links, chances * free, least, crest), [gaps, parted]
+    chances = linking.pooled(graph, links, chances * free)
+    return linking.take_links(graph, links, chances, least, crest), [gaps, parted]
 
 
 def _skeleton(crest: np.ndarray, z_ratio: float) -> Graph:

@@ -13,6 +13,7 @@ from neuron_monai.tracing.default.graph import Graph
 NEAR_MISS = 0.15
 _SHORTEST_MISS = 6
 _ROOT_REACH = 40.0
+_SOUND_TREE = 0.8
 
 
 def as_tree(graph: Graph) -> Tree:
@@ -29,7 +30,11 @@ def as_tree(graph: Graph) -> Tree:
     kind = np.where(nodes["soma"], SOMA, DENDRITE)
     radius = np.where(nodes["soma"], nodes["radius"], _median_along(graph))
     tree = Tree.build(nodes["xyz"], rooted.parent, radius, kind)
-    confidence = np.minimum(nodes["fibre"], nodes["fibre"][rooted.above]) * rooted.chance
+    fibre, top = nodes["fibre"], rooted.top
+    # The scorer sees only so far, and a tree that is doubtful throughout may be none at all.
+    whole = np.bincount(top, fibre)[top] / np.bincount(top)[top]
+    confidence = np.minimum(fibre, fibre[rooted.above]) * rooted.chance
+    confidence = confidence * np.minimum(whole / _SOUND_TREE, 1)
     return _smoothed(replace(tree, confidence=confidence).take(rooted.order))
 
 

@@ -115,6 +115,24 @@ def under(graph: Graph, links: Links, crest: Crest) -> list[np.ndarray]:
     return [*columns, np.log1p(gap * (1 - seen.mean(1))), gap, gap / (a["width"] + b["width"] + 1)]
 
 
+def pooled(graph: Graph, links: Links, chances: np.ndarray) -> np.ndarray:
+    """With the best link between two trees raised by the chance that any other of theirs is right.
+
+    Where a neuron breaks inside a tuft, no one link is likely, but one of them must be right.
+    """
+    start, top = links.start.node, graph.rooted.top
+    pair = np.sort([top[start], top[links.end.node]], axis=0).T @ [len(graph), 1]
+    ranks = np.argsort(-chances, kind="stable")
+    # A free end has one say for each tree that it may lead to.
+    ranks = ranks[np.sort(np.unique(np.c_[pair, start][ranks], axis=0, return_index=True)[1])]
+    _, best, group = np.unique(pair[ranks], return_index=True, return_inverse=True)
+    doubt = np.log1p(-np.minimum(chances[ranks], 0.999))
+    result = chances.copy()
+    # The others count half, since they rest on much the same evidence.
+    result[ranks[best]] = -np.expm1((doubt[best] + np.bincount(group, doubt)) / 2)
+    return result
+
+
 def take_links(
     graph: Graph, links: Links, chances: np.ndarray, least: np.ndarray | float, crest: Crest
 ) -> Graph:

@@ -6,6 +6,9 @@ from numba import njit
 from neuron_monai.tracing.default.graph import Graph
 from neuron_monai.tracing.default.somas import SURE_SOMA
 
+# What a stem pays for each voxel from the soma's centre, so that a crumb on its surface is none.
+_SPOKE = 0.15
+
 
 def best_forest(
     graph: Graph, threshold: float, branch: float, tree: float
@@ -17,10 +20,11 @@ def best_forest(
     gives less cable.
     """
     rooted, soma = graph.rooted, graph.nodes["soma"]
-    length = np.where(soma[rooted.above], 1, np.maximum(rooted.length, 1))
-    profit = np.where(
-        soma, tree + graph.nodes["fibre"] - SURE_SOMA, length * (graph.nodes["fibre"] - threshold)
-    )
+    fibre, stem = graph.nodes["fibre"], soma[rooted.above]
+    # Never so much that a stem would rather be a tree by itself.
+    spoke = np.minimum(_SPOKE * rooted.length, 0.8 * max(tree - branch, 0))
+    profit = np.where(stem, -spoke, np.maximum(rooted.length, 1) * (fibre - threshold))
+    profit = np.where(soma, tree + fibre - SURE_SOMA, profit)
     return _best_subtrees(rooted.order, rooted.parent, profit, branch, tree)
 
 

@@ -14,8 +14,9 @@ from neuron_monai.tracing.default import scorer as scoring
 from neuron_monai.tracing.default.candidates import Question
 from neuron_monai.tracing.default.courses import Ends
 from neuron_monai.tracing.default.evidence import Imaging, gather
+from neuron_monai.tracing.default.finishing import as_tree
 from neuron_monai.tracing.default.graph import NODE, Graph
-from neuron_monai.tracing.default.links import Links
+from neuron_monai.tracing.default.links import Links, pooled
 from neuron_monai.tracing.default.pruning import best_forest
 from neuron_monai.tracing.default.tracer import trace_evidence
 from neuron_monai.training.methods.scorer import fitting
@@ -60,6 +61,43 @@ def test_a_link_is_right_within_one_gold_fibre_and_wrong_between_two():
     start, end = Ends.whole(np.array([0, 0, 0])), Ends.whole(np.array([1, 2, 3]))
     links = Links(start, end, graph.points[end.node])
     assert Answers(gold)(Question("gaps", np.zeros((3, 1)), graph, links)).tolist() == [1, 0, 0]
+
+
+def test_a_crossing_of_one_fibre_with_its_own_spurs_is_wrong():
+    """Each pair of arms is one half of the fibre, and a spur that is none."""
+    graph = graph_of([(20, 30, 4), (40, 40, 4), (40, 30, 4), (20, 20, 4)], [])
+    one, other = (
+        Links(Ends.whole(np.array([a])), Ends.whole(np.array([a + 1])), graph.points[[a + 1]])
+        for a in (0, 2)
+    )
+    question = Question("crossings", np.zeros((1, 1)), graph, one, crossed=other)
+    assert Answers(line((0, 30), (60, 30)))(question).tolist() == [0]
+
+
+def test_many_doubtful_links_between_two_trees_raise_the_best_of_them():
+    graph = graph_of(np.zeros((6, 3)), [(0, 1), (1, 2), (3, 4)])
+    start, end = np.array([[0, 2, 0, 0], [3, 4, 4, 5]])
+    links = Links(Ends.whole(start), Ends.whole(end), graph.points[end])
+    found = pooled(graph, links, np.array([0.2, 0.19, 0.1, 0.2]))
+    assert found == pytest.approx([1 - 0.8 * 0.81**0.5, 0.19, 0.1, 0.2])
+
+
+@pytest.mark.parametrize(("nodes", "kept"), [(4, False), (40, True)])
+def test_a_crumb_on_a_large_soma_is_no_stem_but_a_fibre_stays_on_it(nodes, kept):
+    places = [(0, 0, 0), *((80 + x, 0, 0) for x in range(nodes))]
+    graph = graph_of(places, np.arange(nodes)[:, None] + [0, 1])
+    graph.nodes["soma"][0] = True
+    assert best_forest(graph, 0.45, 1, 7)[1][1:].tolist() == [kept] * nodes
+
+
+def test_cable_is_less_sure_in_a_tree_that_is_doubtful_throughout():
+    def confidence(rest):
+        graph = graph_of([(x, 0, 0) for x in range(40)], np.arange(39)[:, None] + [0, 1], rest)
+        graph.nodes["fibre"][18:23] = 0.9
+        tree = as_tree(graph)
+        return tree.confidence[np.abs(tree.xyz[:, 0] - 20).argmin()]
+
+    assert confidence(0.9) == pytest.approx(0.9) and confidence(0.5) < 0.7
 
 
 def test_the_stacks_to_learn_from_follow_from_their_seed():

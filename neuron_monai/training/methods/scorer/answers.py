@@ -102,7 +102,10 @@ class Answers:
         """Each pair of arms is one fibre, and the two are not. At a sharp angle they part late."""
         pairs = one[:2], other[:2], (one.start, other.start), (one.end, other.end)
         first, second, near, far = (self._joined(graph, a, b, 9.0) for a, b in pairs)
-        return first * second * (1 - near * far)
+        crossing = first * second * (1 - near * far)
+        # An arm may be no fibre. Parting is then wrong if it breaks one that the others are.
+        across = [self._joined(graph, a, b, 9.0) for a in one[:2] for b in other[:2]]
+        return np.where(np.isnan(crossing) & (np.array(across) == 1).any(0), 0, crossing)
 
 
 @njit(cache=True)

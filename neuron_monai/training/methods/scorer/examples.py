@@ -16,14 +16,24 @@ from neuron_monai.synthesis.stacks import Simulation
 from neuron_monai.tracing.default.evidence import Evidence, Imaging, gather
 
 _KINDS = {
-    ANY: 0.34,
-    "noisy": 0.12,
-    "tufted": 0.16,
-    "confocal": 0.07,
-    "brain": 0.16,
-    "hazy": 0.05,
-    "binary": 0.06,
-    "stout": 0.04,
+    ANY: 0.54,
+    "noisy": 0.1,
+    "tufted": 0.12,
+    "confocal": 0.05,
+    "brain": 0.11,
+    "hazy": 0.03,
+    "binary": 0.03,
+    "stout": 0.02,
+}
+_THEMES = {
+    "": 0.14,
+    "tufts": 0.12,
+    "neuropil": 0.12,
+    "varicosities": 0.22,
+    "widefield_tufts": 0.08,
+    "fragments": 0.12,
+    "large_somas": 0.06,
+    "organs": 0.14,
 }
 # The shares of stacks that are one plane, and that hold tissue alone.
 _FLAT, _EMPTY = 0.08, 0.07
@@ -44,11 +54,11 @@ def simulated_stack(seed: int, index: int) -> Simulation:
     shape = (int(rng.integers(3, 6)) * 8, side, side)
     kind = str(rng.choice(list(_KINDS), p=list(_KINDS.values())))
     # Somas and plain crossings are rare by chance, so some stacks are about them.
-    if theme := ("", "somas", "", "crossings")[index % 4]:
-        shape, kind = (24, 88, 88) if theme == "somas" else (24, 128, 128), ANY
+    if theme := ("", "somas", "", "crossings", "", "tapered_somas", "", "crossings")[index % 8]:
+        shape, kind = (24, 128, 128) if theme == "crossings" else (24, 88, 88), ANY
     elif kind == ANY:
-        theme = str(rng.choice(["", "tufts", "neuropil"], p=(0.45, 0.35, 0.2)))
-        shape = (24, 96, 96) if theme == "neuropil" else shape
+        theme = str(rng.choice(list(_THEMES), p=list(_THEMES.values())))
+        shape = (24, 96, 96) if theme in ("neuropil", "large_somas") else shape
     flat, empty = rng.random(2) < (_FLAT, _EMPTY)
     scene = draw_scene(rng, shape, kind, crowding=0.15 if flat else 0.4, theme=theme)
     if empty:

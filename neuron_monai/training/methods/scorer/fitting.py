@@ -16,7 +16,7 @@ from neuron_monai.training.methods.scorer.examples import Example
 #: Somas are too few for hidden layers, and get none.
 HIDDEN = (32, 16)
 #: The most rows that one stack gives to a question, so that dense ones do not decide everything.
-ROWS_A_STACK = {"skeleton": 600, "forest": 600, "crossings": 10}
+ROWS_A_STACK = {"skeleton": 600, "forest": 600, "crossings": 20}
 _LINKS = 60
 _BATCH = 256
 _PASSES = 4
