@@ -15,7 +15,7 @@ def command(
     model: Annotated[str, typer.Option(help="The model to start from: a name or a folder.")] = (
         "default"
     ),
-    epochs: Annotated[int, typer.Option(min=1, help="Each ends with a validation.")] = 10,
+    epochs: Annotated[int, typer.Option(min=1, help="Each ends with a validation.")] = 16,
     steps_per_epoch: Annotated[int, typer.Option(min=1, help="Batches in an epoch.")] = 50,
     learning_rate: Annotated[
         float | None,

@@ -20,7 +20,7 @@ from neuron_monai.training.data.lessons import Lesson, load_lessons, split_lesso
 from neuron_monai.training.new_bundles import check_destination, released_bundle, write_bundle
 from neuron_monai.training.run_folder import BEST, LAST, begun_by_release
 
-EPOCHS = 10
+EPOCHS = 16
 STEPS_PER_EPOCH = 50
 #: The multiple of a bundle's own peak rate at which it is fine-tuned. Long training leaves large
 #: weights, which a few hundred steps at a lower rate cannot move far enough for a new look.
@@ -144,6 +144,11 @@ def finetune(
         if _gives_maps(source):
             mapper = load_mapper(source, device=device)
             lessons = load_lessons(items, mapper, complete_labels, not keep_trained)
+    if not complete_labels and (strange := sum(each.annotation.complete for each in lessons)):
+        on_news(
+            f"{source.name} does not follow the labels in {strange} of {len(lessons)} stacks, "
+            "so all that is not labelled there is taught as background."
+        )
     if learning_rate is None:
         share = _RELEASED_RATE_SHARE if released else RATE_SHARE
         learning_rate = share * read_config(source, "train")["learning_rate"]

@@ -93,6 +93,14 @@ def test_an_untraced_fibre_is_background_only_if_deleted_or_if_the_labels_are_co
     assert np.rint(centreline).tolist() == taught
 
 
+def test_a_model_that_misses_the_labels_is_not_asked_about_the_rest():
+    item = hollow(20)
+    item["image"] += fibres(y50=80)
+    (lesson,) = load_lessons([item], load_mapper("default"), complete=False)
+    assert len(lesson.evidence.crest["zyx"][lesson.evidence.crest["zyx"][:, 1] == 50]) > 50
+    assert lesson.annotation.complete and not lesson.targets[:, :, 50].any()
+
+
 def test_no_training_crop_shows_the_part_that_is_left_out():
     item = {"image": fibres(y20=80), "label": line(20)}
     (lesson,) = load_lessons([item], load_mapper("default"), complete=False)

@@ -26,6 +26,8 @@ from neuron_monai.training.data.gold import centrelines, healed
 
 #: With fewer stacks, a part of each is left out: one whole stack would be a poor judge.
 _MANY = 10
+#: A model whose map agrees less than this with a label, as a Dice score, does not know the look.
+_KNOWS_THE_LOOK = 0.55
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +111,7 @@ def _lesson(item: Mapping[str, Any], mapper: Mapper, complete: bool) -> Lesson:
     deleted = subdivide(pair.deleted, 1.0) if len(pair.deleted) else pair.deleted
     annotation = Annotation(healed(tree), deleted, complete)
     imaging, targets = Imaging(z_ratio, pair.thresholded), as_bytes(pair.labels)
+    is_mask = pair.tree is None
     del pair
     # The model's maps are left out of it, since they differ a little from device to device.
     checksum = zlib.crc32(f"{complete} {mapper.key.digest}".encode() + deleted.xyz.tobytes())
@@ -117,11 +120,26 @@ def _lesson(item: Mapping[str, Any], mapper: Mapper, complete: bool) -> Lesson:
     shown = image.astype(np.float32)
     maps = mapper.maps(shown, z_ratio)
     evidence = gather(shown, maps, z_ratio)
-    if not complete:
+    channel = (
+        "foreground"
+        if "foreground" in maps and (is_mask or "centreline" not in maps)
+        else "centreline"
+    )
+    if not complete and agreement(targets, maps, annotation, channel) < _KNOWS_THE_LOOK:
+        # What it finds elsewhere in this stack is then no better, and must not be taught.
+        annotation = replace(annotation, complete=True)
+    if not annotation.complete:
         fill_unknown(targets, maps, annotation)
     zyx = np.rint(np.vstack([annotation.gold.xyz, deleted.xyz])[:, ::-1]).astype(int)
     marked = np.unique(np.ravel_multi_index(tuple(zyx.T), image.shape, mode="clip"))
     return Lesson(item, image, imaging, annotation, targets, marked, evidence, checksum)
+
+
+def agreement(targets: np.ndarray, maps: Maps, annotation: Annotation, channel: str) -> float:
+    """The squared soft Dice of one map with its target, in sight of the label; 1 with no label."""
+    near = _around(annotation.gold, SIGHT, targets.shape[1:])
+    guess, truth = maps[channel][near], targets[CHANNELS.index(channel)][near] / 255
+    return float(2 * (guess @ truth) / (guess @ guess + truth @ truth)) if truth.any() else 1.0
 
 
 def fill_unknown(targets: np.ndarray, maps: Maps, annotation: Annotation) -> None:
