@@ -169,7 +169,10 @@ def _weak_cable(forest: _Forest) -> Iterator[Place]:
         rows, stake = np.append(tree.parent[first], run), forest.subtree(first)
         length, xyz = float(forest.cable[first]), _point(tree.xyz[run[(len(run) - 1) // 2]])
         faint = forest.false_cable[first] >= length * doubt / 3
-        doubt = forest.supported(doubt, first)
+        # A branch is false as a whole, but one bad stretch is enough to make a link wrong.
+        doubt = forest.supported(
+            forest.false_cable[first] / (length or 1) if faint else doubt, first
+        )
         if faint:
             reason = f"{doubt:.0%} likely to be no part of this neuron"
             yield Place("Doubtful branch", xyz, length, reason, doubt, "delete", rows, stake)

@@ -57,10 +57,14 @@ class Question(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """A forest, and (N, 7) links that it lacks: x, y, z of each end, and the probability."""
+    """A forest, and (N, 7) links that it lacks: x, y, z of each end, and the probability.
+
+    The `rejected` links would join two trees, and those that were `opened` would close a loop.
+    """
 
     graph: Graph
     rejected: np.ndarray
+    opened: np.ndarray
 
 
 Steps = Generator[Question, np.ndarray, Candidates]
@@ -79,7 +83,7 @@ def find_candidates(evidence: Evidence, imaging: Imaging, scorer: Scorer) -> Can
 
 def steps(evidence: Evidence, imaging: Imaging) -> Steps:
     """The questions, which have the same names in the same order for any evidence."""
-    graph = _skeleton(evidence.crest, imaging.z_ratio)
+    graph, opened = _skeleton(evidence.crest, imaging.z_ratio)
     usual = Usual.of(graph, imaging.thresholded)
     graph.nodes["strength"] *= usual.gain
     graph.nodes["fibre"] = graph.nodes["strength"]
@@ -106,7 +110,8 @@ def steps(evidence: Evidence, imaging: Imaging) -> Steps:
         rejected.append(Joints(graph.edges[limbs], np.full(limbs.sum(), DOUBTFUL)))
         graph = graph.without(limbs)
     ends, chances = map(np.concatenate, zip(*rejected, strict=True))
-    return Candidates(graph, np.column_stack([nodes["xyz"][ends].reshape(-1, 6), chances]))
+    gaps = np.column_stack([nodes["xyz"][ends].reshape(-1, 6), chances])
+    return Candidates(graph, gaps, opened)
 
 
 def _connect(
@@ -135,13 +140,16 @@ def _connect(
     return linking.take_links(graph, links, chances, least, crest), [gaps, parted]
 
 
-def _skeleton(crest: np.ndarray, z_ratio: float) -> Graph:
+def _skeleton(crest: np.ndarray, z_ratio: float) -> tuple[Graph, np.ndarray]:
     crest = crest[crest["strength"] >= FAINTEST]
     contrast = log_contrast(crest["contrast"])
     # Of two ways that the network is as sure of, a path takes the brighter.
     dimness = np.clip(sure_fibres(contrast, crest["strength"], contrast) - contrast, 0, 1.5)
-    rows, parent = skeletonise(crest["zyx"], crest["strength"] * np.exp(-DIM * dimness), z_ratio)
+    strength = crest["strength"] * np.exp(-DIM * dimness)
+    rows, parent, opened = skeletonise(crest["zyx"], strength, z_ratio)
+    # A loop is opened at its weakest link, so that link is at most as likely right as wrong.
+    opened = opened[:, [2, 1, 0, 5, 4, 3, 6]] * (1, 1, 1, 1, 1, 1, 0.5)
     edges = np.column_stack([np.arange(len(rows)), parent])[parent >= 0]
     # A slice is thicker than a pixel, but so is the blur: a z step counts for less than it is.
     scale = np.array([1, 1, np.clip(z_ratio, 1, 4) ** 0.5])
-    return Graph(as_nodes(crest[rows]), edges, np.ones(len(edges)), scale).without_stubs()
+    return Graph(as_nodes(crest[rows]), edges, np.ones(len(edges)), scale).without_stubs(), opened

@@ -63,7 +63,18 @@ def worth_a_look(candidates: Candidates, kept: np.ndarray, linked: np.ndarray) -
     farthest[piece[ranks]] = ranks
     missed = np.column_stack([xyz[inner], xyz[farthest[outer]], chance[outer]])
     likely = (size[outer] >= _SHORTEST_MISS) & (chance[outer] >= NEAR_MISS)
-    return np.vstack([offers[apart][best], missed[likely]])
+    loops = _other_ways(candidates.opened, xyz[kept])
+    return np.vstack([offers[apart][best], missed[likely], loops])
+
+
+def _other_ways(opened: np.ndarray, xyz: np.ndarray) -> np.ndarray:
+    """Of the opened links between nodes at `xyz`, the strongest in each place."""
+    opened = opened[opened[:, 6] >= NEAR_MISS]
+    away = KDTree(xyz).query(opened[:, :6].reshape(-1, 3), distance_upper_bound=1.5)[0]
+    opened = opened[np.isfinite(away).reshape(-1, 2).all(1)]
+    opened = opened[np.argsort(-opened[:, 6], kind="stable")]
+    near = KDTree(opened[:, :3] + opened[:, 3:6]).query_pairs(12, output_type="ndarray")
+    return np.delete(opened, near[:, 1], axis=0)
 
 
 def _trimmed(graph: Graph) -> Graph:

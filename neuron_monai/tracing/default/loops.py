@@ -23,14 +23,15 @@ def open_loops(
     strength: np.ndarray,
     contacts: tuple[np.ndarray, np.ndarray],
     z_ratio: float,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The strongest forest over a skeleton's own links and its `contacts`.
 
     Args:
         zyx, parent, strength: of the skeleton's nodes, parents first.
         contacts: (N, 2) pairs of nodes that the crest joins, and the strength of each way between.
 
-    Returns the nodes, parents first, and each one's parent among them.
+    Returns the nodes, parents first, and each one's parent among them. Then (N, 7) for the links
+    that were opened: z, y, x of each end, and the strength.
     """
     count, child = len(parent), np.flatnonzero(parent >= 0)
     far = _far_apart(parent, contacts[0], SMALLEST)
@@ -48,7 +49,9 @@ def open_loops(
     crown = coo_array((np.ones(len(roots)), (0 * roots + count, roots)), forest.shape)
     order, above = breadth_first_order(forest + crown, count, directed=False)
     row = np.argsort(order) - 1
-    return order[1:], row[above[order[1:]]]
+    opened = once[(above[pairs[once]] != pairs[once, ::-1]).all(1)]
+    links = np.column_stack([zyx[pairs[opened]].reshape(-1, 6), weight[opened]])
+    return order[1:], row[above[order[1:]]], links
 
 
 @njit(cache=True)

@@ -27,8 +27,8 @@ def neighbours(zyx: np.ndarray) -> np.ndarray:
 
 def skeletonise(
     zyx: np.ndarray, strength: np.ndarray, z_ratio: float = 1.0
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of the voxels that form the paths, and each one's parent among them.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows of the voxels that form the paths, each one's parent among them, and opened loops.
 
     In each connected piece, paths run from the farthest voxel not yet accounted for towards the
     strongest voxel, and end where they meet an earlier path.
@@ -41,8 +41,8 @@ def skeletonise(
         around, steps, strength, towards, np.argsort(-length, kind="stable")
     )
     contacts = _contacts(around, parent, owner, weakest)
-    order, parent = open_loops(zyx[rows], parent, strength[rows], contacts, z_ratio)
-    return rows[order], parent
+    order, parent, opened = open_loops(zyx[rows], parent, strength[rows], contacts, z_ratio)
+    return rows[order], parent, opened
 
 
 def lumps(voxels: np.ndarray, step: int) -> list[np.ndarray]:

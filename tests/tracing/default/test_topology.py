@@ -36,6 +36,14 @@ def test_a_loop_is_opened_where_it_is_weakest(weak):
     assert tree.xyz[tree.tips, :2] == pytest.approx(np.array([[weak, 70]] * 2), abs=6)
 
 
+def test_the_link_at_which_a_loop_was_opened_is_kept_for_the_review():
+    ring = ridge((10, 10), (60, 10), (60, 50), (10, 50), (10, 10))
+    ring[:, 45:, 33:38] *= 0.8
+    (link,) = traced(ring).rejected
+    assert link[:6].reshape(2, 3)[:, :2] == pytest.approx(np.full((2, 2), (35, 50)), abs=5)
+    assert 0.15 < link[6] < 0.5
+
+
 def test_a_weak_stretch_longer_than_any_gap_does_not_cut_a_neuron():
     tree = traced(ridge((10, 40), (190, 50)) * np.clip(0.07 * abs(X - 100) - 0.8, 0.2, 0.9))
     assert len(tree.roots) == 1
