@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
+from neuron_monai.inference.graph_files import PROBE_STEP
+
 # F(4, 3) at the points 0, 1, -1, 2, -2 and infinity: for the planes, the kernel and the result.
 _SPREAD = np.array(
     [
@@ -51,14 +53,19 @@ def derive_graphs(
         "down3": _Stage(left, middle).down("down3.0", coarse).normed("down3", 1, coarse),
     }
     bottom = _Stage(left, coarse).normed("down3", 4, coarse)
-    top = _Stage(left, fine).normed("merge1", 0, fine)
     if residuals:
         stages["coarse"] = bottom
         bottom = _Stage(left, coarse).residual("down3.7", coarse * 3 // 2, 3)
-        top.residual("merge1.3", 2 * fine, 1)
     stages["up3"] = bottom.up("up3", middle)
     stages["up2"] = _Stage(left, middle).normed("merge2", 0, middle).up("up2", fine)
-    stages["up1"] = top.up("up1", out_channels, bias="bias").then("Sigmoid")
+    # The probe is the last stage in one of nine places, and gives only its highest logit there.
+    for name, own, stride in (("probe", dict(left), PROBE_STEP), ("up1", left, 1)):
+        top = stages[name] = _Stage(own, fine, stride).normed("merge1", 0, fine)
+        if residuals:
+            top.residual("merge1.3", 2 * fine, 1)
+        top.up("up1", out_channels, bias="bias")
+    stages["up1"].then("Sigmoid")
+    stages["probe"].highest()
     if left:
         raise ValueError(f"the network has no {next(iter(left))}")
     return {name: stage.serialised(name) for name, stage in stages.items()}
@@ -67,8 +74,8 @@ def derive_graphs(
 class _Stage:
     """A graph that grows layer by layer, each taking its weights out of `weights`."""
 
-    def __init__(self, weights: dict[str, np.ndarray], channels: int) -> None:
-        self._weights, self._channels = weights, channels
+    def __init__(self, weights: dict[str, np.ndarray], channels: int, stride: int = 1) -> None:
+        self._weights, self._channels, self._stride = weights, channels, stride
         self._nodes: list[Any] = []
         self._constants: list[Any] = []
         self._last = "tile"
@@ -113,6 +120,11 @@ class _Stage:
         offsets = None if bias is None else np.tile(self._take(bias, width), 8)
         return self._pointwise(cells.transpose(2, 1, 0).reshape(8 * width, -1), offsets)
 
+    def highest(self) -> "_Stage":
+        """The greatest of the channels."""
+        self._channels = 1
+        return self.then("ReduceMax", axes=[1])
+
     def then(self, operator: str, *others: str, **attributes: Any) -> "_Stage":
         """Apply an ONNX operator to the result so far."""
         self._last = self._node(operator, self._last, *others, **attributes)
@@ -136,7 +148,7 @@ class _Stage:
         # Every plane of the result takes the second product once, so that one carries the bias.
         biases = np.outer(np.arange(6) == 1, bias).ravel()
         self._mix_planes(_SPREAD, 1, 6 * self._channels)
-        self.then("Conv", kernels, self._constant(biases), group=6)
+        self.then("Conv", kernels, self._constant(biases), group=6, strides=[self._stride] * 2)
         self._channels = width
         return self._mix_planes(_GATHER, 4, width)
 

@@ -10,7 +10,9 @@ from neuron_monai.inference.weights import read_weights
 from neuron_monai.io.files import atomic_path
 
 #: Raise it when `derive_graphs` gives something else, so that stored graphs are passed over.
-VERSION = 1
+VERSION = 2
+#: The graph "probe" samples every so many cells of the last feature map, in y and in x.
+PROBE_STEP = 3
 FOLDER = Path("models", "graph")
 _INDEX = "index.json"
 _NETWORK = "neuron_monai.networks.default.NeuronNet"

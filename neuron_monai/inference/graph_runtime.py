@@ -14,6 +14,7 @@ import onnxruntime
 from numba import njit
 
 from neuron_monai.inference.devices import cpu_threads
+from neuron_monai.inference.graph_files import PROBE_STEP
 from neuron_monai.inference.tiles import Box, Geometry, grid, grow, within
 
 #: The planes that a graph gives at once.
@@ -21,6 +22,10 @@ _PLANES = 4
 #: The numbers in one plane of a tile's result, over all its channels.
 _TILE_VALUES = 2**14
 _WIDEST = 256
+#: A logit below this, a probability of 0.01, is far from any fibre that the tracer could use.
+_NOTHING = -4.6
+#: The rows of samples that are run or left out together.
+_BAND = 5
 
 
 class GraphRuntime:
@@ -32,8 +37,11 @@ class GraphRuntime:
         halo = 48 if "coarse" in graphs else 40
         self.geometry = Geometry((8, 8, 8), (halo, halo, halo), None)
 
-    def probabilities(self, image: np.ndarray) -> np.ndarray:
-        """(C, Z, Y, X) float32 for a ZYX array of any size."""
+    def probabilities(self, image: np.ndarray, sparse: bool = False) -> np.ndarray:
+        """(C, Z, Y, X) float32 for a ZYX array of any size.
+
+        With `sparse`, they are 0 where a sample of them shows nothing, which spares the last stage.
+        """
         halves = [-(-size // 8) * 4 for size in image.shape]
         fine = self._features("down1", image[:, None], halves, step=2)
         middle = self._features("down2", fine, [size // 2 for size in halves], step=2)
@@ -44,9 +52,41 @@ class GraphRuntime:
         self._run("up3", coarse, _sides(coarse), functools.partial(_unpack, middle, True))
         self._run("up2", middle, _sides(middle), functools.partial(_unpack, fine, True))
         del coarse, middle
-        maps = np.empty((self._width("up1") // 8, *image.shape), np.float32)
-        self._run("up1", fine, halves, functools.partial(_unpack, maps, False))
+        maps = np.zeros((self._width("up1") // 8, *image.shape), np.float32)
+        boxes = self._probed(fine) if sparse else None
+        self._run("up1", fine, halves, functools.partial(_unpack, maps, False), boxes=boxes)
         return maps
+
+    def _probed(self, fine: np.ndarray) -> list[Box]:
+        """Boxes of the last feature map that hold all that the probe finds, and its margin."""
+        shape, step = _sides(fine), PROBE_STEP
+        found = np.zeros(
+            [-(-n // k) for n, k in zip(shape, (_PLANES, step, step), strict=True)], bool
+        )
+
+        def keep(box: Box, logits: np.ndarray) -> None:
+            z, y, x = box[0].start // _PLANES, box[1].start // step, box[2].start // step
+            found[z, y : y + logits.shape[2], x : x + logits.shape[3]] = (
+                logits.max((0, 1)) > _NOTHING
+            )
+
+        tile = (_PLANES, 8 * step, _WIDEST // step * step)
+        self._run("probe", fine, shape, keep, boxes=list(grid(shape, tile)))
+        for along in (found.swapaxes(0, 1), found.swapaxes(0, 2)):
+            before = along.copy()
+            along[1:] |= before[:-1]
+            along[:-1] |= before[1:]
+        boxes: list[Box] = []
+        for planes, rows, _ in grid(shape, (_PLANES, _BAND * step, shape[2])):
+            band = found[planes.start // _PLANES, rows.start // step :][:_BAND]
+            columns = np.flatnonzero(band.any(0))
+            # A call costs about as much as a few columns do.
+            for run in np.split(columns, np.flatnonzero(np.diff(columns) > 4) + 1):
+                if len(run):
+                    boxes.append(
+                        (planes, rows, slice(run[0] * step, min((run[-1] + 1) * step, shape[2])))
+                    )
+        return boxes
 
     def _width(self, stage: str) -> int:
         return int(self._stages[stage].get_outputs()[0].shape[1])
@@ -69,6 +109,7 @@ class GraphRuntime:
         shape: Sequence[int],
         keep: Callable[[Box, np.ndarray], None],
         step: int = 1,
+        boxes: Sequence[Box] | None = None,
     ) -> None:
         """Give `keep` each box of `shape` with its result. `source` is `step` times as fine."""
         session = self._stages[stage]
@@ -78,10 +119,11 @@ class GraphRuntime:
             (result,) = session.run(None, {"tile": tile.reshape(_PLANES + 2, -1, *tile.shape[2:])})
             keep(box, result[: box[0].stop - box[0].start])
 
-        columns = _even_part(shape[2], _WIDEST)
-        channels = max(source.shape[1] * step, 16)
-        rows = _even_part(shape[1], max(_TILE_VALUES // (channels * columns), 16))
-        boxes = list(grid(shape, (_PLANES, rows, columns)))
+        if boxes is None:
+            columns = _even_part(shape[2], _WIDEST)
+            channels = max(source.shape[1] * step, 16)
+            rows = _even_part(shape[1], max(_TILE_VALUES // (channels * columns), 16))
+            boxes = list(grid(shape, (_PLANES, rows, columns)))
         threads = min(cpu_threads(), len(boxes))
         if threads > 1:
             with ThreadPoolExecutor(threads) as pool:

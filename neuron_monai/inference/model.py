@@ -118,6 +118,10 @@ class Model:
 
         return self._persevere(attempt)
 
+    def predict_sparse(self, normalised: np.ndarray) -> np.ndarray:
+        """As `predict`, but it may give 0 far from any fibre, where that is quicker."""
+        return self.predict(normalised)
+
     def _probabilities(self, tile: "Tensor") -> "Tensor":
         import torch
 
@@ -198,6 +202,11 @@ class _GraphModel(Model):
             return super().predict(normalised)
         mean = averaged(self._graphs.probabilities, self.orientations, self.geometry.multiple)
         return mean(normalised)
+
+    def predict_sparse(self, normalised: np.ndarray) -> np.ndarray:
+        if self.runtime == "torch" or self.orientations > 1:
+            return self.predict(normalised)
+        return self._graphs.probabilities(normalised, sparse=True)
 
 
 def load_model(

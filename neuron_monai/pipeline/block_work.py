@@ -113,6 +113,7 @@ class BlockWork:
         """Run the model. Yields each box, that box with its context, and the maps of the latter."""
         mapper, layout, done = self.model.load(), self.layout, 0
         parts = occupied_boxes(image, core) if self.output is None else [core]
+        maps = (self.output is None and mapper.sparse_maps) or mapper.maps
         for part in parts:
             cover = grow(part, (0, 0, 0), image.shape, layout.anchor)
             size = largest_tile(sides(cover), layout.context, layout.anchor, self._pass_voxels)
@@ -120,7 +121,7 @@ class BlockWork:
                 box = overlap(shifted(tile, [side.start for side in cover]), part)
                 outer = layout.seen(box, image.shape)
                 if not self.skip or image[outer].any():
-                    yield box, outer, mapper.maps(image[outer], self.z_ratio)
+                    yield box, outer, maps(image[outer], self.z_ratio)
                 done += image[box].size
                 if progress:
                     progress(done / sum(image[each].size for each in parts))

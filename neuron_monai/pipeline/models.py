@@ -51,7 +51,10 @@ class ModelKey:
 
 @dataclass(frozen=True)
 class Mapper:
-    """A model's `name`, its `channels`, how it must be tiled, and `maps(normalised, z_ratio)`."""
+    """A model's `name`, its `channels`, how it must be tiled, and `maps(normalised, z_ratio)`.
+
+    `sparse_maps`, if it has them, are the same near any fibre and may be 0 elsewhere.
+    """
 
     name: str
     channels: tuple[str, ...]
@@ -59,6 +62,7 @@ class Mapper:
     maps: Callable[[np.ndarray, float], Maps]
     key: ModelKey
     expects: Expectations = field(default_factory=Expectations)
+    sparse_maps: Callable[[np.ndarray, float], Maps] | None = None
 
 
 def load_mapper(
@@ -122,7 +126,10 @@ def _network(
     def maps(normalised: np.ndarray, z_ratio: float) -> Maps:
         return dict(zip(model.channels, model.predict(normalised), strict=True))
 
+    def sparse_maps(normalised: np.ndarray, z_ratio: float) -> Maps:
+        return dict(zip(model.channels, model.predict_sparse(normalised), strict=True))
+
     turns = [model.orientations] if model.orientations > 1 else []
     digest = fingerprint([compress, *turns, *(file.read_bytes() for file, _, _ in stamps)])
     key = ModelKey(bundle, compress, digest, device, orientations)
-    return Mapper(model.name, model.channels, model.geometry, maps, key, expects)
+    return Mapper(model.name, model.channels, model.geometry, maps, key, expects, sparse_maps)

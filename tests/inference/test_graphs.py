@@ -10,6 +10,7 @@ import torch
 from monai.bundle import ConfigParser
 
 import neuron_monai as nm
+from neuron_monai.imaging.normalise import normalise
 from neuron_monai.inference import devices, graph, graph_files, graph_runtime
 from neuron_monai.inference.bundles import output_channels, read_config
 from neuron_monai.inference.graph_files import write_graphs
@@ -187,3 +188,14 @@ def test_channels_are_in_the_order_of_their_numbers(make_bundle, tmp_path):
     for config in ("inference", "train"):
         parser = ConfigParser(read_config(tmp_path, config) | {"_meta_": metadata})
         assert parser.get_parsed_content("channels") == names
+
+
+@pytest.mark.parametrize("shape", [(21, 150, 171), (1, 200, 610)])
+def test_sparse_maps_hold_all_that_the_tracer_reads_and_leave_much_out(shape, monkeypatch):
+    monkeypatch.setenv("NEURON_MONAI_RUNTIME", "onnx")
+    image = nm.simulate((max(shape[0], 4), *shape[1:]), 1).image[-shape[0] - 1 :][: shape[0]]
+    model, image = load_model("default", "cpu"), normalise(image, normalisation="local")
+    full, sparse = model.predict(image), model.predict_sparse(image)
+    seen = full.max(0) > 0.12
+    assert seen.sum() > 100 and (sparse[1] == 0).mean() > 0.3
+    np.testing.assert_allclose(sparse[:, seen], full[:, seen], atol=1e-5)
