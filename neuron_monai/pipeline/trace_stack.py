@@ -210,7 +210,7 @@ def _trace_sparse(job: Job, work: BlockWork, sensitivity: float) -> tuple[Tree, 
     capacity = job.room // evidence_parts.VOXEL_BYTES
     tracer = functools.partial(
         trace_evidence,
-        imaging=Imaging(work.z_ratio, work.levels.thresholded),
+        imaging=Imaging(work.z_ratio, work.levels.thresholded, work.view.shape),
         sensitivity=sensitivity,
         scorer=work.model.scorer,
     )

@@ -35,14 +35,15 @@ DIM = 0.7
 HOPELESS = 0.12
 #: The least probability of a link in each of two rounds. The sure ones come first, so that the
 #: doubtful are judged between long fibres and whole trees.
-SURE, DOUBTFUL = 0.7, 0.25
-#: A piece that is too small to be a fibre by itself needs less.
-STRAY = 0.04
+SURE, DOUBTFUL = 0.7, 0.45
+#: A tree that cannot be a neuron by itself needs far less.
+ORPHAN = 0.05
 #: A body is taken for a soma, and a crossing is parted, from these probabilities on.
 SOMA = 0.42
 CROSSING = 0.4
 #: A tree loses this many doubtful limbs at most.
 LIMBS = 4
+_LIMB_CHANCE = 0.25
 
 
 class Question(NamedTuple):
@@ -97,7 +98,7 @@ def steps(evidence: Evidence, imaging: Imaging) -> Steps:
     graph = plant_somas(graph, bodies, chances[chances >= SOMA])
 
     crest = linking.Crest(as_nodes(evidence.crest), usual.gain)
-    graph, rejected = yield from _connect(graph, bodies, crest, usual)
+    graph, rejected = yield from _connect(graph, bodies, crest, usual, imaging.shape)
     graph = with_one_soma_a_tree(graph)
 
     chances = yield Question("forest", node_features(graph, usual), graph)
@@ -107,7 +108,7 @@ def steps(evidence: Evidence, imaging: Imaging) -> Steps:
         limbs = junctions.doubtful_limbs(graph)
         if not limbs.any():
             break
-        rejected.append(Joints(graph.edges[limbs], np.full(limbs.sum(), DOUBTFUL)))
+        rejected.append(Joints(graph.edges[limbs], np.full(limbs.sum(), _LIMB_CHANCE)))
         graph = graph.without(limbs)
     ends, chances = map(np.concatenate, zip(*rejected, strict=True))
     gaps = np.column_stack([nodes["xyz"][ends].reshape(-1, 6), chances])
@@ -115,7 +116,11 @@ def steps(evidence: Evidence, imaging: Imaging) -> Steps:
 
 
 def _connect(
-    graph: Graph, bodies: list[Body], crest: linking.Crest, usual: Usual
+    graph: Graph,
+    bodies: list[Body],
+    crest: linking.Crest,
+    usual: Usual,
+    shape: tuple[int, ...] | None,
 ) -> Generator[Question, np.ndarray, tuple[Graph, list[Joints]]]:
     """Bridge gaps, and part crossings. Also returns the last links that were weighed."""
     links = linking.offer_links(graph, bodies)
@@ -133,8 +138,9 @@ def _connect(
     features = linking.link_features(graph, links, crest, usual)
     chances = yield Question("last_gaps", features, graph, links)
     gaps = Joints(np.column_stack([links.start.node, links.end.node]), chances)
-    graph = junctions.with_strays(linking.take_links(graph, links, chances, 0.5, crest), parted)
-    least = np.where(junctions.lesser_side(graph, gaps.edges) < junctions.ALONE, STRAY, DOUBTFUL)
+    graph = linking.take_links(graph, links, chances, 0.5, crest)
+    graph = junctions.with_strays(graph, parted, junctions.has_origin(graph, shape))
+    least = np.where(junctions.stands_alone(graph, shape)[gaps.edges].all(1), DOUBTFUL, ORPHAN)
     free = graph.degree[links.start.node] < 2
     chances = linking.pooled(graph, links, chances * free)
     return linking.take_links(graph, links, chances, least, crest), [gaps, parted]

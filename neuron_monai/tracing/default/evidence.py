@@ -29,11 +29,12 @@ VOXEL = np.dtype([("zyx", "<i4", 3), *((name, "<f4") for name in _MEASURES)])
 
 
 class Imaging(NamedTuple):
-    """Of the image that gave some evidence: its z step over its x step, and whether it was
-    `thresholded`, as in its `Levels`."""
+    """Of the image that gave some evidence: its z step over its x step, whether it was
+    `thresholded`, as in its `Levels`, and its ZYX `shape`."""
 
     z_ratio: float = 1.0
     thresholded: bool = False
+    shape: tuple[int, ...] | None = None
 
 
 class Evidence(NamedTuple):

@@ -17,6 +17,10 @@ ALONE = 70
 _SHORTEST_ARM = 9
 _STRAIGHT = 0.8
 _PAIRS_A_KNOT = 5
+# A fibre that ends this near to a face of the stack, in x, y and z, leaves it.
+_AT_FACE = (6, 6, 1)
+# A parted joint is less likely than this.
+_SURE_CROSSING = 0.35
 # Another cell's limb is dimmer by this logarithm, and less likely by this much.
 _DIMMER, _DOUBT = 0.9, 0.14
 
@@ -124,10 +128,25 @@ def rejoined(graph: Graph, joints: Joints) -> Graph:
     return graph.plus(graph.nodes[:0], edges[taken], chances[taken])
 
 
-def with_strays(graph: Graph, parted: Joints) -> Graph:
+def has_origin(graph: Graph, shape: tuple[int, ...] | None) -> np.ndarray:
+    """Of each node, whether its tree has a soma or leaves a stack of this ZYX shape.
+
+    Any other tree is an orphan: it must come from another, though the way may be too dim to see.
+    """
+    origin = graph.nodes["soma"].copy()
+    if shape is not None:
+        xyz, size = graph.nodes["xyz"], np.array(shape[::-1])
+        near = (np.minimum(xyz, size - 1 - xyz) <= _AT_FACE) & (size > 1)
+        origin |= near.any(1) & (graph.degree < 2)
+    top = graph.rooted.top
+    return np.bincount(top, origin, len(top))[top] > 0
+
+
+def with_strays(graph: Graph, parted: Joints, origin: np.ndarray) -> Graph:
     """Undo the partings that left a piece too small for a fibre by itself: it was two twigs.
 
     A piece must be long and straight, or else the larger the more doubtful the crossing is.
+    Being straight will not do for one with no `origin`, unless the crossing is sure.
     """
     top, count = graph.rooted.top, np.bincount(graph.rooted.top).clip(1)
     centres = np.column_stack([np.bincount(top, x) / count for x in graph.points.T])
@@ -135,6 +154,7 @@ def with_strays(graph: Graph, parted: Joints) -> Graph:
     # That is the length of a straight fibre with the same spread.
     span = np.sqrt(12 * spread)
     passing = (span > np.maximum(ALONE, 0.6 * count))[top[parted.edges]]
+    passing &= origin[parted.edges] | (parted.chances[:, None] < _SURE_CROSSING)
     large = count[top[parted.edges]] > ALONE * (1 + 12 * parted.chances[:, None])
     stray = ~(passing | large).all(1)
     return rejoined(graph, Joints(parted.edges[stray], parted.chances[stray]))
@@ -160,10 +180,10 @@ def doubtful_limbs(graph: Graph) -> np.ndarray:
     return np.isin(np.arange(len(graph.edges)), rows % max(len(graph.edges), 1))
 
 
-def lesser_side(graph: Graph, edges: np.ndarray) -> np.ndarray:
-    """The likely nodes in the smaller of the trees that each of (E, 2) missing edges would join."""
+def stands_alone(graph: Graph, shape: tuple[int, ...] | None) -> np.ndarray:
+    """Of each node, whether its tree `has_origin`, and enough likely nodes to be a fibre."""
     top = graph.rooted.top
-    return np.bincount(top, graph.nodes["fibre"])[top[edges]].min(1)
+    return has_origin(graph, shape) & (np.bincount(top, graph.nodes["fibre"])[top] >= ALONE)
 
 
 def _continuing(graph: Graph) -> tuple[Ends, np.ndarray, np.ndarray]:

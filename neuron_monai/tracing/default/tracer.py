@@ -16,8 +16,8 @@ from neuron_monai.tracing.default.scorer import Scorer, load_scorer
 #: The probability that cable needs, at sensitivities of 0, 0.5 and 1.
 THRESHOLDS = (0.9, 0.45, 0.12)
 #: What a side branch costs, and a tree with no soma. A voxel of sure cable earns about a half.
-BRANCH = 1.0
-TREE = 7.0
+BRANCH = 0.5
+TREE = 10.0
 #: How far, in voxels, a given root may lie from the neuron's surface.
 ROOT_REACH = 15.0
 
@@ -43,7 +43,8 @@ def trace_maps(
         scorer: the model's own; by default the general one.
     """
     evidence = gather(normalised, maps, z_ratio)
-    tree = trace_evidence(evidence, Imaging(z_ratio, thresholded), sensitivity, scorer)
+    imaging = Imaging(z_ratio, thresholded, normalised.shape)
+    tree = trace_evidence(evidence, imaging, sensitivity, scorer)
     return tree if root is None else neuron_at(tree, root)
 
 

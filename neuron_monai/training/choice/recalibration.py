@@ -59,4 +59,4 @@ def _case(mapper: Mapper, seed: int, preset: str) -> Case:
     evidence = gather(image, mapper.maps(image, stack.z_ratio), stack.z_ratio)
     cut = ALL_LEFT_OUT if seed % 2 else Cut()
     annotation = Annotation(healed(stack.tree), complete=True, cut=cut)
-    return Case(evidence, Imaging(stack.z_ratio, levels.thresholded), annotation)
+    return Case(evidence, Imaging(stack.z_ratio, levels.thresholded, image.shape), annotation)

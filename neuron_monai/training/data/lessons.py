@@ -110,7 +110,7 @@ def _lesson(item: Mapping[str, Any], mapper: Mapper, complete: bool) -> Lesson:
     tree = centrelines(pair.labels[0] > 0.5, z_ratio) if pair.tree is None else pair.tree
     deleted = subdivide(pair.deleted, 1.0) if len(pair.deleted) else pair.deleted
     annotation = Annotation(healed(tree), deleted, complete)
-    imaging, targets = Imaging(z_ratio, pair.thresholded), as_bytes(pair.labels)
+    imaging, targets = Imaging(z_ratio, pair.thresholded, image.shape), as_bytes(pair.labels)
     is_mask = pair.tree is None
     del pair
     # The model's maps are left out of it, since they differ a little from device to device.

@@ -66,3 +66,12 @@ def test_a_model_that_is_less_sure_of_everything_gives_the_same_tree():
     sure, unsure = (traced(gain * cell, 2 * cell) for gain in (0.95, 0.6))
     assert len(sure.tips) == len(unsure.tips) == 3
     assert np.median(unsure.confidence) == pytest.approx(np.median(sure.confidence), abs=0.05)
+
+
+@pytest.mark.parametrize(("end", "trees"), [(199, 2), (185, 1)])
+def test_a_doubtful_gap_is_bridged_only_for_a_tree_that_does_not_leave_the_stack(end, trees):
+    def scorer(question, features):
+        return np.full(len(features), 0.1 if "gaps" in question else 0.9)
+
+    belief = np.maximum(ridge((0, 40), (90, 40)), ridge((102, 40), (end, 40)))
+    assert len(traced(belief, scorer=scorer).roots) == trees

@@ -77,7 +77,7 @@ def example(stack: Simulation, mapper: Mapper) -> Example:
     levels = measure_levels([stack.image], mapper.expects.normalisation)
     image = normalise(stack.image, levels)
     evidence = gather(image, mapper.maps(image, stack.z_ratio), stack.z_ratio)
-    return Example(evidence, Imaging(stack.z_ratio, levels.thresholded), stack.tree)
+    return Example(evidence, Imaging(stack.z_ratio, levels.thresholded, image.shape), stack.tree)
 
 
 def _misleading(rng: Rng, scene: Scene) -> Scene:
