@@ -190,11 +190,11 @@ def test_channels_are_in_the_order_of_their_numbers(make_bundle, tmp_path):
         assert parser.get_parsed_content("channels") == names
 
 
-@pytest.mark.parametrize("shape", [(21, 150, 171), (1, 200, 610)])
+@pytest.mark.parametrize("shape", [(21, 150, 171), (9, 100, 610)])
 def test_sparse_maps_hold_all_that_the_tracer_reads_and_leave_much_out(shape, monkeypatch):
     monkeypatch.setenv("NEURON_MONAI_RUNTIME", "onnx")
-    image = nm.simulate((max(shape[0], 4), *shape[1:]), 1).image[-shape[0] - 1 :][: shape[0]]
-    model, image = load_model("default", "cpu"), normalise(image, normalisation="local")
+    model = load_model("default", "cpu")
+    image = normalise(nm.simulate(shape, 1).image, normalisation="local")
     full, sparse = model.predict(image), model.predict_sparse(image)
     seen = full.max(0) > 0.12
     assert seen.sum() > 100 and (sparse[1] == 0).mean() > 0.3

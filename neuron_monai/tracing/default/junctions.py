@@ -19,8 +19,6 @@ _STRAIGHT = 0.8
 _PAIRS_A_KNOT = 5
 # A fibre that ends this near to a face of the stack, in x, y and z, leaves it.
 _AT_FACE = (6, 6, 1)
-# A parted joint is less likely than this.
-_SURE_CROSSING = 0.35
 # Another cell's limb is dimmer by this logarithm, and less likely by this much.
 _DIMMER, _DOUBT = 0.9, 0.14
 
@@ -146,7 +144,7 @@ def with_strays(graph: Graph, parted: Joints, origin: np.ndarray) -> Graph:
     """Undo the partings that left a piece too small for a fibre by itself: it was two twigs.
 
     A piece must be long and straight, or else the larger the more doubtful the crossing is.
-    Being straight will not do for one with no `origin`, unless the crossing is sure.
+    A straight one with no `origin` must also reach well beyond the crossing on both sides.
     """
     top, count = graph.rooted.top, np.bincount(graph.rooted.top).clip(1)
     centres = np.column_stack([np.bincount(top, x) / count for x in graph.points.T])
@@ -154,7 +152,8 @@ def with_strays(graph: Graph, parted: Joints, origin: np.ndarray) -> Graph:
     # That is the length of a straight fibre with the same spread.
     span = np.sqrt(12 * spread)
     passing = (span > np.maximum(ALONE, 0.6 * count))[top[parted.edges]]
-    passing &= origin[parted.edges] | (parted.chances[:, None] < _SURE_CROSSING)
+    aside = np.linalg.norm(graph.points - centres[top], axis=1)
+    passing &= (origin | (span[top] / 2 - aside > ALONE / 3))[parted.edges]
     large = count[top[parted.edges]] > ALONE * (1 + 12 * parted.chances[:, None])
     stray = ~(passing | large).all(1)
     return rejoined(graph, Joints(parted.edges[stray], parted.chances[stray]))
