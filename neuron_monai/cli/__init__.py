@@ -8,7 +8,6 @@ from importlib import import_module
 import typer
 
 from neuron_monai.cli.console import reporting
-from neuron_monai.engine.allocator import reuse_freed_memory
 from neuron_monai.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -34,7 +33,6 @@ def main() -> None:
     """Run the command line."""
     # Read by torch: huge pages spare a third of the time that a network takes on Linux.
     os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
-    reuse_freed_memory()
     # Libraries make a million objects as they load, and hardly any garbage. Searching those again
     # and again, and once more on leaving, would take a tenth of a short run.
     gc.set_threshold(100_000)

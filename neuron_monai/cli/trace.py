@@ -1,5 +1,6 @@
 """`neuron-monai trace`."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from neuron_monai.cli import options as flags
 from neuron_monai.cli.console import for_each, progress_bar, say
+from neuron_monai.engine.allocator import reuse_freed_memory
 
 if TYPE_CHECKING:
     from neuron_monai.batch.tracing import Written
@@ -99,6 +101,9 @@ def command(
     index, cells = inputs.index_path(folder, names), folder / "cells.csv" if measure else None
     batch = TraceBatch(settings, size, report, split, index, cells, overwrite)
     settings.mapper()
+    # torch asks for blocks of so many sizes that keeping them would outgrow --memory.
+    if "torch" not in sys.modules:
+        reuse_freed_memory()
     hinted = units == "um"
 
     def work(pair: tuple[inputs.Input, Path]) -> None:
