@@ -68,7 +68,7 @@ def suited(rng: Rng, scope: Microscope, theme: str) -> Microscope:
             absorption=0,
             lumps=0,
         )
-    if theme in ("varicosities", "organs", "widefield_tufts", "fragments"):
+    if theme in ("varicosities", "organs", "widefield_tufts", "dim_tufts", "fragments"):
         scope = replace(
             scope,
             z_ratio=log_uniform(rng, 0.8, 2.2),
@@ -83,6 +83,10 @@ def suited(rng: Rng, scope: Microscope, theme: str) -> Microscope:
             scope = replace(scope, shot=log_uniform(rng, 0.01, 0.4))
     if theme == "widefield_tufts":
         return replace(scope, defocus=rng.uniform(0.75, 0.99), haze=0, counting=0, shot=0.02)
+    if theme == "dim_tufts":
+        # The tissue is lost in the noise.
+        scope = replace(scope, texture=0.2 * scope.texture, membranes=0, puncta=0.1 * scope.puncta)
+        return replace(scope, specks=0.1 * scope.specks, defocus=0, absorption=0, haze=0, grain=0)
     if theme == "fragments":
         scope = replace(scope, defocus=0, absorption=0, haze=0, counting=0, spines=0, coma=0)
         return replace(

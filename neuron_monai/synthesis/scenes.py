@@ -21,6 +21,7 @@ THEMES = {
     "crossings": "fibres that fork and cross",
     "tufts": "a lumpy terminal arbor",
     "widefield_tufts": "the same, with no pinhole",
+    "dim_tufts": "the same, with so few photons that only its shape tells it from tissue",
     "fragments": "a dendrite under a threshold that breaks its twigs into dots",
     "varicosities": "an axon with large swellings",
     "neuropil": "thin axons that fill the view",
@@ -130,10 +131,10 @@ def _any_scene(rng: Rng, shape: tuple[int, ...], faint: bool, crowding: float, t
         tree, brightness = _SPECIMENS[theme](rng, shape, scope.z_ratio, level, dimmest)
     elif theme == "organs" and rng.random() < 0.5:
         tree, brightness = Tree.empty(), np.zeros(0)
-    elif theme == "widefield_tufts" and rng.random() < 0.5:
+    elif theme in ("widefield_tufts", "dim_tufts") and rng.random() < 0.5:
         scope = replace(scope, ruffles=rng.uniform(0.35, 0.9), lumps=log_uniform(rng, 10, 60))
         tree, brightness = specimens.varicose(rng, shape, scope.z_ratio, level, dimmest)
-    elif theme in ("tufts", "widefield_tufts"):
+    elif theme in ("tufts", "widefield_tufts", "dim_tufts"):
         scope = replace(scope, mottle=rng.uniform(0.2, 0.55), lumps=sometimes(rng, 0.85, 10, 70))
         tree, brightness = draw_specimen(rng, "tufted", shape, scope.z_ratio, level, dimmest)
     else:
@@ -171,6 +172,8 @@ def _brightness(
     level = dimmest * 1.3 * (4 if scope.counting else 250) ** rng.random() ** 1.7
     if theme in ("varicosities", "widefield_tufts"):
         level = dimmest * log_uniform(rng, 1.8, 12)
+    elif theme == "dim_tufts":
+        level = dimmest * log_uniform(rng, 1, 2.6)
     elif theme in ("large_somas", "tapered_somas") and not scope.counting:
         level = max(level, dimmest * log_uniform(rng, 1.3, 100))
     family = "confocal" if rng.random() < 0.4 else "noisy"
@@ -179,7 +182,7 @@ def _brightness(
     if theme == "fragments":
         family, dimmest = "binary", max(2 * dimmest, 6.0)
         level = dimmest * rng.uniform(2, 4)
-    elif theme == "widefield_tufts":
+    elif theme in ("widefield_tufts", "dim_tufts"):
         family, dimmest = "noisy", max(dimmest, 0.3 * level)
     elif family == "binary":
         dimmest = max(2.2 * dimmest, 5.0)
