@@ -54,6 +54,11 @@ def fibre_profiles(block: np.ndarray) -> np.ndarray:
     return np.concatenate(found)
 
 
+def coarse_clearness(profiles: np.ndarray) -> float:
+    """How much long fibre the rows from `fibre_profiles` show. Puncta fade when binned."""
+    return float(profiles[profiles[:, 0] > _BINNINGS[0], 3].sum())
+
+
 def typical(profiles: np.ndarray) -> Calibre | None:
     """Of the rows from `fibre_profiles`; None if they are too few to tell.
 

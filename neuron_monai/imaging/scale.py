@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from neuron_monai.errors import NeuronError
-from neuron_monai.imaging.diameter import fibre_profiles, typical
+from neuron_monai.imaging.diameter import coarse_clearness, fibre_profiles, typical
 
 #: The width in pixels to which fibres are brought, unless they are within the `KNOWN` range.
 DIAMETER = 4.0
-#: The same for fibres that are estimated to be wider. Haze widens them, but not their twigs.
-SHRUNK = 5.0
+#: Haze alone can make fibres a little too wide, and leave their twigs thin. So up to this estimate
+#: they are shrunk less.
+_HAZY = 12.0
+#: The blocks that the estimate rests on. In the others, rows of puncta would outvote the fibres.
+_CLEAREST = 16
 KNOWN = (1.6, 7.0)
 #: The range of factors.
 FACTORS = (0.5, 6.0)
@@ -49,18 +52,21 @@ def choose_scale(
         z_ratio: the z step over the x step, if known.
         diameter: a typical fibre's width in x pixels, in place of the estimate.
     """
-    profiles, planes = [np.zeros((0, 4))], []
+    profiles, planes = [], []
     for block in blocks:
         profiles.append(fibre_profiles(block))
         planes.append(block[len(block) // 8 :: -(-len(block) // 4)].copy())
-    found = typical(np.concatenate(profiles))
+    profiles.sort(key=lambda rows: -coarse_clearness(rows))
+    found = typical(np.concatenate([np.zeros((0, 4)), *profiles[:_CLEAREST]]))
     if diameter is not None:
         factor = _rounded(diameter / DIAMETER)
     else:
         diameter = found and round(found.diameter, 1)
         factor = 1.0
         if diameter is not None and not KNOWN[0] <= diameter <= KNOWN[1]:
-            factor = diameter / (SHRUNK if diameter > DIAMETER else DIAMETER)
+            factor = diameter / DIAMETER
+            if DIAMETER < diameter < _HAZY:
+                factor -= 1 - diameter / _HAZY
         factor = _rounded(factor)
         if factor < 3 and planes and oversampled(planes):
             factor = 2

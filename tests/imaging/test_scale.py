@@ -25,7 +25,7 @@ def tubes(width, side=200, depth=12):
     return image, Tree.concatenate(axes)
 
 
-@pytest.mark.parametrize(("width", "factor"), [(3, 1), (5, 1), (12, 2.4), (20, 4)])
+@pytest.mark.parametrize(("width", "factor"), [(3, 1), (5, 1), (9, 2), (12, 3), (20, 5)])
 def test_the_width_of_tubes_is_measured_and_wide_ones_are_brought_down(width, factor):
     scale = choose_scale([tubes(width, 400)[0]])
     assert scale.diameter == pytest.approx(width, rel=0.15)
@@ -65,7 +65,7 @@ def test_wide_fibres_are_traced_on_their_axes_with_their_radius_and_the_header_s
     assert len(tree.roots) == 3 and compare_trees(tree, axes, 2.0)["f1"] > 0.95
     assert np.median(tree.radius) == pytest.approx(7.5, rel=0.25)
     assert float(tree.header["estimated_diameter"]) == pytest.approx(15, rel=0.15)
-    assert float(tree.header["resampled_by"].split(",")[0]) == pytest.approx(3, abs=0.25)
+    assert float(tree.header["resampled_by"].split(",")[0]) > 3
 
 
 def test_a_given_diameter_replaces_the_estimate_and_a_bad_one_is_refused(cli, tmp_path):
@@ -94,3 +94,11 @@ def test_a_rescaled_map_lies_on_its_stack_and_is_the_same_in_blocks_and_from_the
         np.testing.assert_allclose(other, found, atol=0.05)
     part = nm.segment(stack, region=((21, 130), (50, None), (3, 9)))
     np.testing.assert_allclose(part, found[3:9, 50:, 21:130], atol=0.05)
+
+
+def test_blocks_of_fine_clutter_do_not_outvote_those_with_the_fibres(monkeypatch):
+    clutter = np.array([[2, 4.0, 3, 1]] * 9)
+    fibres = np.array([[2, 7.0, 3, 1]] * 3 + [[4, 10.0, 3, 1]] * 3)
+    found = iter([clutter] * 48 + [fibres] * 16)
+    monkeypatch.setattr("neuron_monai.imaging.scale.fibre_profiles", lambda block: next(found))
+    assert choose_scale([np.zeros((1, 8, 8))] * 64).diameter > 9
