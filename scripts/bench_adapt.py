@@ -23,7 +23,7 @@ from neuron_monai.synthesis import PRESETS
 from neuron_monai.training.adapt import adapt
 
 ROWS = ("paper", "harm", "unusual")
-# Training draws shot noise up to 1.5, grain up to 1.1, and for such tissue blur up to 1.6,
+# Training draws shot noise up to 4, grain up to 1.3, blur up to 2.3,
 # flicker up to 0.2 and jitter up to 0.5.
 MICROSCOPES: dict[str, dict[str, Any]] = {
     "starved": {"shot": 20.0},
