@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
-from neuron_monai.inference.graph_files import PROBE_STEP
+from neuron_monai.inference.tiles import PROBE_STEP
 
 # F(4, 3) at the points 0, 1, -1, 2, -2 and infinity: for the planes, the kernel and the result.
 _SPREAD = np.array(

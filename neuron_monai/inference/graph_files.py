@@ -11,8 +11,6 @@ from neuron_monai.io.files import atomic_path
 
 #: Raise it when `derive_graphs` gives something else, so that stored graphs are passed over.
 VERSION = 2
-#: The graph "probe" samples every so many cells of the last feature map, in y and in x.
-PROBE_STEP = 3
 FOLDER = Path("models", "graph")
 _INDEX = "index.json"
 _NETWORK = "neuron_monai.networks.default.NeuronNet"

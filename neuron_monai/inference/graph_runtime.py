@@ -14,8 +14,7 @@ import onnxruntime
 from numba import njit
 
 from neuron_monai.inference.devices import cpu_threads
-from neuron_monai.inference.graph_files import PROBE_STEP
-from neuron_monai.inference.tiles import Box, Geometry, grid, grow, within
+from neuron_monai.inference.tiles import PROBE_STEP, Box, Geometry, dilate, grid, grow, within
 
 #: The planes that a graph gives at once.
 _PLANES = 4
@@ -72,10 +71,7 @@ class GraphRuntime:
 
         tile = (_PLANES, 8 * step, _WIDEST // step * step)
         self._run("probe", fine, shape, keep, boxes=list(grid(shape, tile)))
-        for along in (found.swapaxes(0, 1), found.swapaxes(0, 2)):
-            before = along.copy()
-            along[1:] |= before[:-1]
-            along[:-1] |= before[1:]
+        dilate(found, (1, 2))
         boxes: list[Box] = []
         for planes, rows, _ in grid(shape, (_PLANES, _BAND * step, shape[2])):
             band = found[planes.start // _PLANES, rows.start // step :][:_BAND]

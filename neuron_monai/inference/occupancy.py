@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neuron_monai.inference.tiles import Box, grow
+from neuron_monai.inference.tiles import Box, dilate, grow
 
 CELL = 8
 #: The context that a box gets. The network sees farther, but hardly uses it.
@@ -18,11 +18,7 @@ _OVERHEAD = 60
 def occupied_boxes(normalised: np.ndarray, core: Box) -> list[Box]:
     """The cheapest boxes to run that hold all of `core` but its plainly empty parts."""
     cells = _bright_cells(normalised)
-    for axis in range(3):
-        along = np.moveaxis(cells, axis, 0)
-        before = along.copy()
-        along[1:] |= before[:-1]
-        along[:-1] |= before[1:]
+    dilate(cells, range(3))
     start = tuple(slice(side.start // CELL, -(-side.stop // CELL)) for side in core)
     return [
         tuple(

@@ -4,12 +4,16 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 if TYPE_CHECKING:
     from torch import Tensor
 
 Box = tuple[slice, ...]
 #: The most voxels that one pass takes when no tile size is given.
 PASS_VOXELS = 2**25
+#: The graph "probe" samples every so many cells of the last feature map, in y and in x.
+PROBE_STEP = 3
 # Of the batch and of the channels.
 _EVERY = (slice(None), slice(None))
 
@@ -108,3 +112,12 @@ def predict_tiled(
         result[(*_EVERY, *box)] = output
     assert result is not None
     return result
+
+
+def dilate(cells: np.ndarray, axes: Sequence[int]) -> None:
+    """Grow a mask in place, by one cell to each side along `axes`."""
+    for axis in axes:
+        along = np.moveaxis(cells, axis, 0)
+        before = along.copy()
+        along[1:] |= before[:-1]
+        along[:-1] |= before[1:]

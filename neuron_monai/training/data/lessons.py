@@ -120,11 +120,8 @@ def _lesson(item: Mapping[str, Any], mapper: Mapper, complete: bool) -> Lesson:
     shown = image.astype(np.float32)
     maps = mapper.maps(shown, z_ratio)
     evidence = gather(shown, maps, z_ratio)
-    channel = (
-        "foreground"
-        if "foreground" in maps and (is_mask or "centreline" not in maps)
-        else "centreline"
-    )
+    # A mask is surest of the foreground, and a tree of the centreline.
+    channel = next(name for name in CHANNELS[:2][:: 1 if is_mask else -1] if name in maps)
     if not complete and agreement(targets, maps, annotation, channel) < _KNOWS_THE_LOOK:
         # What it finds elsewhere in this stack is then no better, and must not be taught.
         annotation = replace(annotation, complete=True)
