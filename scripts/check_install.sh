@@ -1,8 +1,12 @@
 #!/usr/bin/env bash
 # Check that a wheel and a git install of HEAD both trace a stack, outside the checkout.
-# Their dependencies are borrowed from the environment of `python`.
+# Their dependencies are borrowed from the environment of `python`, or else from .venv.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
+if ! python -c "import lazy_loader, numba, onnxruntime" 2>/dev/null; then
+  make -s -C "$checkout" .venv/with-core
+  PATH=$checkout/.venv/bin:$PATH
+fi
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
